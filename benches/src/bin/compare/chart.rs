@@ -1,7 +1,7 @@
 //! One bar for each workload: our speed against that of the best peer, on a log scale.
 
 use crate::report::{best_peer, median};
-use crate::{COMPARED, Samples};
+use crate::{SERVICE, Samples};
 
 const LEVEL: f64 = 330.0;
 const PER_DOUBLING: f64 = 70.0;
@@ -10,7 +10,7 @@ const TOP: usize = 56;
 
 pub fn draw(samples: &Samples) -> String {
     let x = |ratio: f64| LEVEL + ratio.clamp(0.25, 32.0).log2() * PER_DOUBLING;
-    let bottom = TOP + COMPARED.len() * ROW;
+    let bottom = TOP + SERVICE.len() * ROW;
     let mut svg = format!(
         "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 820 {}' font-family='sans-serif' font-size='13'>\n\
          <rect width='100%' height='100%' fill='white'/>\n\
@@ -27,7 +27,7 @@ pub fn draw(samples: &Samples) -> String {
             bottom + 18
         );
     }
-    for (index, workload) in COMPARED.into_iter().enumerate() {
+    for (index, workload) in SERVICE.into_iter().enumerate() {
         let (peer, theirs) = best_peer(samples, workload).expect("a whole run");
         let ratio = theirs / median(samples, workload, "attribute").expect("a whole run");
         let (top, baseline, end) = (TOP + index * ROW, TOP + index * ROW + 14, x(ratio));

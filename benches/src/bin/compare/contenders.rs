@@ -1,15 +1,23 @@
 //! Each pool behind one interface, in its own best idiom. A process has one, in a static.
 
-use std::sync::OnceLock;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::{LazyLock, OnceLock};
 
 use async_exec::prelude::*;
+use futures::FutureExt;
 use futures::channel::oneshot;
 use futures::executor::block_on;
 
-use crate::workloads::{self, Payload};
+use crate::service::{self, Mailer};
+use crate::threads::{self, Payload};
 
 pub trait Contender: 'static {
     type Handle: Send;
+
+    /// Whether its futures can use tokio's timers and sockets.
+    const HAS_REACTOR: bool = false;
+    /// Whether it has `send_in_order`.
+    const KEEPS_ORDER: bool = false;
 
     fn start(workers: usize);
     fn fire<const WORDS: usize>(payload: [u64; WORDS]);
@@ -22,7 +30,27 @@ pub trait Contender: 'static {
     fn spawn_async(_: impl Future<Output = ()> + Send + 'static) -> bool {
         false
     }
+
+    fn send(mailer: &Mailer, to: &str, n: u64) {
+        Self::spawn(mailer.send_by_hand(to, n));
+    }
+
+    /// Calls with equal keys run one at a time, in order.
+    fn send_in_order(_: &Mailer, _to: &str, _key: u64) {
+        unreachable!("it does not keep order");
+    }
+
+    fn ask(mailer: &Mailer, to: &str, n: u64) -> impl Reply + use<Self> {
+        mailer.ask_by_hand::<Self>(to, n).map(Result::unwrap)
+    }
+
+    fn ask_in_time(mailer: &Mailer, to: &str, n: u64) -> impl Reply + use<Self> {
+        service::in_time(Self::ask(mailer, to, n))
+    }
 }
+
+pub trait Reply: Future<Output = u64> + Send + 'static {}
+impl<F: Future<Output = u64> + Send + 'static> Reply for F {}
 
 fn pool(workers: usize) -> async_exec::PoolBuilder {
     ThreadPool::fixed(workers).prestart(true)
@@ -33,13 +61,16 @@ pub struct Attribute;
 impl Contender for Attribute {
     type Handle = JoinHandle<u64>;
 
+    const HAS_REACTOR: bool = true;
+    const KEEPS_ORDER: bool = true;
+
     fn start(workers: usize) {
         async_exec::register("bench", pool(workers)).unwrap();
     }
 
     #[async_exec("bench")]
     fn fire<const WORDS: usize>(payload: [u64; WORDS]) {
-        workloads::consume(payload);
+        threads::consume(payload);
     }
 
     #[async_exec("bench")]
@@ -49,7 +80,7 @@ impl Contender for Attribute {
 
     #[async_exec("bench")]
     fn submit(payload: Payload) -> JoinHandle<u64> {
-        workloads::answer(payload)
+        threads::answer(payload)
     }
 
     fn join_all(handles: Vec<Self::Handle>) -> u64 {
@@ -68,6 +99,22 @@ impl Contender for Attribute {
         run(future);
         true
     }
+
+    fn send(mailer: &Mailer, to: &str, n: u64) {
+        mailer.send(to, n);
+    }
+
+    fn send_in_order(mailer: &Mailer, to: &str, key: u64) {
+        mailer.send_in_order(to, key);
+    }
+
+    fn ask(mailer: &Mailer, to: &str, n: u64) -> impl Reply + use<> {
+        mailer.ask(to, n).map(Result::unwrap)
+    }
+
+    fn ask_in_time(mailer: &Mailer, to: &str, n: u64) -> impl Reply + use<> {
+        mailer.ask_in_time(to, n).map(Result::unwrap)
+    }
 }
 
 pub struct Direct;
@@ -81,7 +128,7 @@ impl Contender for Direct {
     }
 
     fn fire<const WORDS: usize>(payload: [u64; WORDS]) {
-        Self::spawn(move || workloads::consume(payload));
+        Self::spawn(move || threads::consume(payload));
     }
 
     fn spawn(task: impl FnOnce() + Send + 'static) {
@@ -89,7 +136,7 @@ impl Contender for Direct {
     }
 
     fn submit(payload: Payload) -> Self::Handle {
-        DIRECT.wait().submit(move || workloads::answer(payload))
+        DIRECT.wait().submit(move || threads::answer(payload))
     }
 
     fn join_all(handles: Vec<Self::Handle>) -> u64 {
@@ -124,15 +171,16 @@ impl<const BLOCKING: bool> Tokio<BLOCKING> {
 impl<const BLOCKING: bool> Contender for Tokio<BLOCKING> {
     type Handle = tokio::task::JoinHandle<u64>;
 
+    const HAS_REACTOR: bool = !BLOCKING;
+
     fn start(workers: usize) {
         let mut runtime = tokio::runtime::Builder::new_multi_thread();
-        TOKIO
-            .set(runtime.worker_threads(workers).max_blocking_threads(workers).build().unwrap())
-            .unwrap();
+        runtime.worker_threads(workers).max_blocking_threads(workers).enable_all();
+        TOKIO.set(runtime.build().unwrap()).unwrap();
     }
 
     fn fire<const WORDS: usize>(payload: [u64; WORDS]) {
-        Self::spawn(move || workloads::consume(payload));
+        Self::spawn(move || threads::consume(payload));
     }
 
     fn spawn(task: impl FnOnce() + Send + 'static) {
@@ -140,7 +188,7 @@ impl<const BLOCKING: bool> Contender for Tokio<BLOCKING> {
     }
 
     fn submit(payload: Payload) -> Self::Handle {
-        Self::run(move || workloads::answer(payload))
+        Self::run(move || threads::answer(payload))
     }
 
     fn join_all(handles: Vec<Self::Handle>) -> u64 {
@@ -169,8 +217,14 @@ fn sum_of<E: std::fmt::Debug>(handles: Vec<impl Future<Output = Result<u64, E>>>
 /// A pool that only runs closures. Its values come back by whichever channel is best for the
 /// workload: a one-shot is the lighter to make, and crossbeam's spins before it sleeps.
 pub trait Closures: 'static {
+    const KEEPS_ORDER: bool = false;
+
     fn start(workers: usize);
     fn execute(task: impl FnOnce() + Send + 'static);
+
+    fn execute_in_order(_key: u64, _: impl FnOnce() + Send + 'static) {
+        unreachable!("it does not keep order");
+    }
 
     fn execute_async(_: impl Future<Output = ()> + Send + 'static) -> bool {
         false
@@ -180,12 +234,14 @@ pub trait Closures: 'static {
 impl<P: Closures> Contender for P {
     type Handle = oneshot::Receiver<u64>;
 
+    const KEEPS_ORDER: bool = <P as Closures>::KEEPS_ORDER;
+
     fn start(workers: usize) {
         <P as Closures>::start(workers);
     }
 
     fn fire<const WORDS: usize>(payload: [u64; WORDS]) {
-        P::execute(move || workloads::consume(payload));
+        P::execute(move || threads::consume(payload));
     }
 
     fn spawn(task: impl FnOnce() + Send + 'static) {
@@ -194,7 +250,7 @@ impl<P: Closures> Contender for P {
 
     fn submit(payload: Payload) -> Self::Handle {
         let (sender, receiver) = oneshot::channel();
-        P::execute(move || sender.send(workloads::answer(payload)).unwrap());
+        P::execute(move || sender.send(threads::answer(payload)).unwrap());
         receiver
     }
 
@@ -204,12 +260,16 @@ impl<P: Closures> Contender for P {
 
     fn round_trip(payload: Payload) -> u64 {
         let (sender, receiver) = crossbeam_channel::bounded(1);
-        P::execute(move || sender.send(workloads::answer(payload)).unwrap());
+        P::execute(move || sender.send(threads::answer(payload)).unwrap());
         receiver.recv().unwrap()
     }
 
     fn spawn_async(future: impl Future<Output = ()> + Send + 'static) -> bool {
         P::execute_async(future)
+    }
+
+    fn send_in_order(mailer: &Mailer, to: &str, key: u64) {
+        P::execute_in_order(key, mailer.send_by_hand(to, key));
     }
 }
 
@@ -257,19 +317,35 @@ impl Closures for RustyPool {
     }
 }
 
+/// One channel for all workers. To keep order it has a channel for each worker instead, chosen by
+/// the key's hash.
 pub struct Crossbeam;
-static CHANNEL: OnceLock<crossbeam_channel::Sender<Box<dyn FnOnce() + Send>>> = OnceLock::new();
+type Channel = crossbeam_channel::Sender<Box<dyn FnOnce() + Send>>;
+static CHANNEL: OnceLock<Channel> = OnceLock::new();
+
+fn channel(workers: usize) -> Channel {
+    let (sender, receiver): (Channel, _) = crossbeam_channel::unbounded();
+    for receiver in std::iter::repeat_n(receiver, workers) {
+        std::thread::spawn(|| receiver.into_iter().for_each(|task| task()));
+    }
+    sender
+}
 
 impl Closures for Crossbeam {
+    const KEEPS_ORDER: bool = true;
+
     fn start(workers: usize) {
-        let (sender, receiver) = crossbeam_channel::unbounded();
-        CHANNEL.set(sender).unwrap();
-        for receiver in std::iter::repeat_n(receiver, workers) {
-            std::thread::spawn(|| receiver.into_iter().for_each(|task| task()));
-        }
+        CHANNEL.set(channel(workers)).unwrap();
     }
 
     fn execute(task: impl FnOnce() + Send + 'static) {
         CHANNEL.wait().send(Box::new(task)).unwrap();
+    }
+
+    fn execute_in_order(key: u64, task: impl FnOnce() + Send + 'static) {
+        static BY_HASH: LazyLock<(RandomState, [Channel; threads::WORKERS])> =
+            LazyLock::new(|| (RandomState::new(), std::array::from_fn(|_| channel(1))));
+        let (hasher, channels) = &*BY_HASH;
+        channels[hasher.hash_one(key) as usize % channels.len()].send(Box::new(task)).unwrap();
     }
 }

@@ -32,7 +32,7 @@ fn monitoring(benches: &Path) -> String {
     cargo(benches, &build.split(' ').collect::<Vec<_>>());
     let programs =
         [benches.join("target/monitor/release/compare"), std::env::current_exe().unwrap()];
-    let fire = |program: &_| sample::take(program, "fire", "attribute").unwrap();
+    let fire = |program: &_| sample::take(program, "thread-fire", "attribute").unwrap();
     let (mut on, mut off): (Vec<_>, Vec<_>) =
         (0..ROUNDS).map(|_| (fire(&programs[0]), fire(&programs[1]))).unzip();
     let [on, off] = [&mut on, &mut off]

@@ -4,34 +4,48 @@
 
 mod chart;
 mod contenders;
+mod counter;
 mod extras;
 mod report;
 mod sample;
-mod workloads;
+mod service;
+mod threads;
 
 use std::collections::BTreeMap;
 
-use contenders::{Attribute, Crossbeam, Direct, Rayon, RustyPool, Threadpool, Tokio};
+use contenders::{Attribute, Contender, Crossbeam, Direct, Rayon, RustyPool, Threadpool, Tokio};
 
 type Run = fn(&str) -> Option<f64>;
 
 /// Ours come first.
 const POOLS: [(&str, Run); 8] = [
-    ("attribute", workloads::run::<Attribute>),
-    ("direct", workloads::run::<Direct>),
-    ("tokio", workloads::run::<Tokio<false>>),
-    ("spawn_blocking", workloads::run::<Tokio<true>>),
-    ("rayon", workloads::run::<Rayon>),
-    ("threadpool", workloads::run::<Threadpool>),
-    ("rusty_pool", workloads::run::<RustyPool>),
-    ("crossbeam", workloads::run::<Crossbeam>),
+    ("attribute", run::<Attribute>),
+    ("direct", run::<Direct>),
+    ("tokio", run::<Tokio<false>>),
+    ("spawn_blocking", run::<Tokio<true>>),
+    ("rayon", run::<Rayon>),
+    ("threadpool", run::<Threadpool>),
+    ("rusty_pool", run::<RustyPool>),
+    ("crossbeam", run::<Crossbeam>),
 ];
 const OURS: usize = 2;
 
-const COMPARED: [&str; 12] = [
+const SERVICE: [&str; 10] = [
     "fire",
-    "fire4",
-    "join",
+    "fire-span",
+    "await",
+    "await-span",
+    "await-alone",
+    "timeout",
+    "keyed",
+    "wake",
+    "timers",
+    "echo",
+];
+const THREADS: [&str; 12] = [
+    "thread-fire",
+    "thread-fire4",
+    "thread-join",
     "pingpong",
     "pingpong-busy",
     "nested",
@@ -42,8 +56,7 @@ const COMPARED: [&str; 12] = [
     "20us-tasks",
     "fire-128-bytes",
 ];
-const OURS_ONLY: [&str; 5] =
-    ["fire-in-runtime", "fire-in-span", "fire-64-workers", "queued-100k", "queued-1m"];
+const OURS_ONLY: [&str; 3] = ["fire-64-workers", "queued-100k", "queued-1m"];
 
 /// By workload and pool, sorted.
 type Samples = BTreeMap<(&'static str, &'static str), Vec<f64>>;
@@ -65,7 +78,7 @@ fn main() {
             .expect("--rounds N")
     });
     let pools = POOLS.map(|(name, _)| name);
-    let workloads = [&COMPARED[..], &OURS_ONLY].concat();
+    let workloads = [&SERVICE[..], &THREADS, &OURS_ONLY].concat();
     if let Some(word) = words.iter().find(|word| !pools.contains(word) && !workloads.contains(word))
     {
         eprintln!("`{word}` is none of {workloads:?} or {pools:?}");
@@ -83,6 +96,18 @@ fn main() {
     }
 }
 
+/// One sample, in this process.
+fn run<C: Contender>(workload: &str) -> Option<f64> {
+    C::start(if workload == "fire-64-workers" { 64 } else { threads::WORKERS });
+    counter::until_counted(1000, || (0..1000).for_each(|n| C::fire([n; 3])));
+    std::thread::sleep(std::time::Duration::from_millis(5));
+    if SERVICE.contains(&workload) {
+        service::run::<C>(workload)
+    } else {
+        threads::run::<C>(workload)
+    }
+}
+
 /// Those that `words` name, or all if they name none.
 fn chosen(all: &[&'static str], words: &[&str]) -> Vec<&'static str> {
     let named: Vec<_> = all.iter().copied().filter(|name| words.contains(name)).collect();
@@ -94,7 +119,11 @@ fn measure(rounds: usize, workloads: &[&'static str], pools: &[&'static str]) ->
     for round in 1..=rounds {
         for &workload in workloads {
             let mut pools = pools.to_vec();
-            pools.retain(|&pool| COMPARED.contains(&workload) || pool == POOLS[0].0);
+            pools.retain(|&pool| match pool {
+                "attribute" => true,
+                "direct" => THREADS.contains(&workload),
+                _ => !OURS_ONLY.contains(&workload),
+            });
             fastrand::Rng::with_seed(round as u64).shuffle(&mut pools);
             for pool in pools {
                 eprint!("\rround {round} of {rounds}: {workload} on {pool}{:20}", "");

@@ -2,13 +2,23 @@
 
 use std::path::Path;
 
-use crate::{COMPARED, OURS, OURS_ONLY, POOLS, Samples};
+use crate::{OURS, OURS_ONLY, POOLS, SERVICE, Samples, THREADS};
 
 /// The least that the best peer's cost may be, divided by ours.
-const TARGETS: [(&str, f64); 9] = [
-    ("fire", 2.0),
-    ("fire4", 1.5),
-    ("join", 2.0),
+const TARGETS: [(&str, f64); 19] = [
+    ("fire", 1.5),
+    ("fire-span", 1.1),
+    ("await", 1.3),
+    ("await-span", 1.1),
+    ("await-alone", 0.8),
+    ("timeout", 1.0),
+    ("keyed", 0.5),
+    ("wake", 0.6),
+    ("timers", 1.0),
+    ("echo", 0.6),
+    ("thread-fire", 2.5),
+    ("thread-fire4", 1.5),
+    ("thread-join", 2.0),
     ("pingpong", 5.0),
     ("nested", 1.0),
     ("pingpong-busy", 1.0 / 1.3),
@@ -52,7 +62,7 @@ pub fn tables(samples: &Samples, rounds: usize) -> String {
         hardware(),
         header(&[&["workload"], &pools[..]].concat()),
     );
-    for workload in COMPARED.into_iter().chain(OURS_ONLY) {
+    for workload in SERVICE.into_iter().chain(THREADS).chain(OURS_ONLY) {
         let cells = pools.map(|pool| samples.get(&(workload, pool)).map(|costs| cell(costs)));
         if cells.iter().any(Option::is_some) {
             text += &row([workload.into()].into_iter().chain(cells.map(Option::unwrap_or_default)));
@@ -84,9 +94,9 @@ fn targets(samples: &Samples) -> String {
     let direct = |workload| median(samples, workload, "direct");
     for (what, cost, base, most) in [
         ("1M queued against 100k", ours("queued-1m"), ours("queued-100k"), 1.5),
-        ("64 workers against 2", ours("fire-64-workers"), ours("fire"), 1.5),
-        ("fire against a direct call", ours("fire"), direct("fire"), 1.1),
-        ("join against a direct call", ours("join"), direct("join"), 1.1),
+        ("64 workers against 2", ours("fire-64-workers"), ours("thread-fire"), 1.5),
+        ("fire against a direct call", ours("thread-fire"), direct("thread-fire"), 1.1),
+        ("join against a direct call", ours("thread-join"), direct("thread-join"), 1.1),
         ("pingpong against a direct call", ours("pingpong"), direct("pingpong"), 1.1),
     ] {
         if let Some(ratio) = cost.zip(base).map(|(cost, base)| cost / base) {

@@ -1,34 +1,20 @@
-//! The workloads. Each runs once in a process, and gives nanoseconds per task.
+//! Calls from plain threads. Each workload runs once in a process, and gives nanoseconds per task.
 
 use std::hint::black_box;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Barrier, Mutex};
 use std::task::Poll;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crossbeam_utils::CachePadded;
-
 use crate::contenders::Contender;
+use crate::counter::{count, per, until_counted};
 
 pub type Payload = [u64; 3];
 
 pub const WORKERS: usize = 2;
 const MILLION: u64 = 1_000_000;
-
-/// One counter for each thread, so that counting adds no contention of its own.
-static DONE: [CachePadded<AtomicU64>; 128] = [const { CachePadded::new(AtomicU64::new(0)) }; 128];
-
-fn count() {
-    static THREADS: AtomicUsize = AtomicUsize::new(0);
-    thread_local!(static OWN: &'static AtomicU64 = &DONE[THREADS.fetch_add(1, Relaxed)]);
-    OWN.with(|own| own.store(own.load(Relaxed) + 1, Release));
-}
-
-fn done() -> u64 {
-    DONE.iter().map(|count| count.load(Acquire)).sum()
-}
 
 pub fn consume<const WORDS: usize>(payload: [u64; WORDS]) {
     black_box(payload);
@@ -37,21 +23,6 @@ pub fn consume<const WORDS: usize>(payload: [u64; WORDS]) {
 
 pub fn answer(payload: Payload) -> u64 {
     black_box(payload)[0]
-}
-
-fn per(tasks: u64, time: Duration) -> f64 {
-    time.as_nanos() as f64 / tasks as f64
-}
-
-/// The time from now until `tasks` more have been counted.
-fn until_counted(tasks: u64, submit: impl FnOnce()) -> Duration {
-    let (target, started) = (done() + tasks, Instant::now());
-    submit();
-    while done() < target {
-        // Each look costs the workers a wake-up's worth of CPU, so a long run has few.
-        thread::sleep(Duration::from_micros(50).max(started.elapsed() / 100));
-    }
-    started.elapsed()
 }
 
 fn fire<C: Contender, const WORDS: usize>(callers: u64, tasks: u64) -> f64 {
@@ -196,24 +167,12 @@ fn queued<C: Contender>(tasks: u64) -> f64 {
     per(tasks, until_counted(tasks, fill))
 }
 
-fn in_runtime(work: impl FnOnce() -> f64) -> f64 {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();
-    runtime.block_on(async { work() })
-}
-
-fn in_runtime_and_span(work: impl FnOnce() -> f64) -> f64 {
-    tracing::subscriber::set_global_default(tracing_subscriber::registry()).unwrap();
-    in_runtime(|| tracing::info_span!("request").in_scope(work))
-}
-
+/// `None` if the pool cannot do the workload.
 pub fn run<C: Contender>(workload: &str) -> Option<f64> {
-    C::start(if workload == "fire-64-workers" { 64 } else { WORKERS });
-    until_counted(1000, || (0..1000).for_each(|n| C::fire([n; 3])));
-    thread::sleep(Duration::from_millis(5));
     Some(match workload {
-        "fire" | "fire-64-workers" => fire::<C, 3>(1, MILLION),
-        "fire4" => fire::<C, 3>(4, MILLION),
-        "join" => join::<C>(),
+        "thread-fire" | "fire-64-workers" => fire::<C, 3>(1, MILLION),
+        "thread-fire4" => fire::<C, 3>(4, MILLION),
+        "thread-join" => join::<C>(),
         "pingpong" => pingpong::<C>(),
         "pingpong-busy" => with_busy_cores(pingpong::<C>),
         "nested" => nested::<C>(),
@@ -223,8 +182,6 @@ pub fn run<C: Contender>(workload: &str) -> Option<f64> {
         "paced-cpu" => paced::<C>(),
         "20us-tasks" => work_20us::<C>(),
         "fire-128-bytes" => fire::<C, 16>(1, MILLION / 2),
-        "fire-in-runtime" => in_runtime(|| fire::<C, 3>(1, MILLION / 2)),
-        "fire-in-span" => in_runtime_and_span(|| fire::<C, 3>(1, MILLION / 2)),
         "queued-100k" => queued::<C>(MILLION / 10),
         "queued-1m" => queued::<C>(MILLION),
         other => panic!("there is no workload `{other}`"),
