@@ -131,7 +131,8 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
         None => quote!(#private::blocking(|| -> #value { #name() })),
     };
     let probe = Ident::new("probe", Span::mixed_site());
-    let (site, judge) = (site::expand(root, executor.as_ref()), site::judge(root, &probe));
+    let (site, classifier) =
+        (site::expand(root, executor.as_ref()), site::classifier(root, &probe));
     let (initial_delay, own) = (duration(*initial_delay), &function.body);
     // In the body, so that the site can tell the function's path.
     function.body = quote! {
@@ -142,7 +143,7 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
             run: |__site| {
                 let __body = #body;
                 let #probe = #private::probe::value_of(&__body);
-                #private::Scheduled::draft(__site, __body, #judge)
+                #private::Scheduled::draft(__site, __body, #classifier)
             },
         });
         #own

@@ -37,11 +37,11 @@ pub fn items(root: &Root, executor: Option<&TokenStream>) -> TokenStream {
     }
 }
 
-/// An expression that picks the judge for the value that `probe` stands for.
-pub fn judge(root: &Root, probe: &Ident) -> TokenStream {
+/// An expression that picks the classifier for the value that `probe` stands for.
+pub fn classifier(root: &Root, probe: &Ident) -> TokenStream {
     let private = root.private(Span::call_site());
     quote!({
         use #private::probe::*;
-        (&&&&#probe).__judge()
+        (&&&&#probe).__classifier()
     })
 }

@@ -17,24 +17,32 @@
 
 mod adapters;
 mod base;
-mod dispatch;
+mod call;
 mod executor;
+#[doc(hidden)]
+pub mod expansion;
+mod ext;
 mod failure;
+mod guard;
 #[cfg_attr(not(feature = "monitor"), path = "meter/unmetered.rs")]
 mod meter;
+#[cfg(feature = "monitor")]
+pub mod monitor;
 mod pool;
 mod registry;
+mod schedule;
 mod task;
+#[cfg(feature = "testing")]
+pub mod testing;
 
 #[cfg(feature = "tokio")]
 pub use adapters::TokioBlocking;
 pub use adapters::{Inline, ThreadPerTask};
 pub use base::error::Error;
-#[cfg(feature = "testing")]
-pub use dispatch::testing;
-pub use dispatch::{ExecutorExt, Guard, Schedule, start};
 pub use executor::{Executor, PoolState, PoolStats, Rejected};
+pub use ext::ExecutorExt;
 pub use failure::{ErrorKind, JoinError, UncaughtError, set_error_handler};
+pub use guard::{Guard, start};
 pub use pool::{
     Change, Changes, CustomPolicy, Growth, NewThread, PoolBuilder, RejectionPolicy, TaskInfo,
     ThreadPool,
@@ -42,34 +50,11 @@ pub use pool::{
 pub use registry::{
     ExecutorRef, IntoExecutor, ShutdownReport, lookup, register, set_default, set_shutdown_timeout,
 };
+pub use schedule::periodic::Schedule;
 pub use task::{
     CancelOnDrop, Carrier, JoinAll, JoinAny, JoinHandle, Task, TaskFuture, carry, is_cancelled,
     join_all, join_any,
 };
-
-/// What `async_exec::monitor` exports.
-#[cfg(feature = "monitor")]
-pub mod monitor {
-    pub use crate::dispatch::reports::{ExecutorReport, FunctionReport, executors, functions};
-    pub use crate::meter::Timings;
-    pub use crate::pool::RunningTask;
-}
-
-/// What generated code calls.
-#[doc(hidden)]
-pub mod expansion {
-    pub use std::boxed::Box;
-
-    pub use inventory;
-
-    pub use crate::dispatch::body::{blocking, once, polled};
-    pub use crate::dispatch::call::{Call, Listed, Site};
-    pub use crate::dispatch::retry::Retry;
-    pub use crate::dispatch::scheduled::{Scheduled, Timing};
-    pub use crate::dispatch::{checks, probe};
-    pub use crate::executor::turnstile::Limit;
-    pub use crate::registry::Declared;
-}
 
 /// What the optional integrations in `async-exec` call.
 #[doc(hidden)]
@@ -79,12 +64,12 @@ pub mod integration {
     pub use crate::base::spin::cpus;
     pub use crate::base::sync::lock;
     pub use crate::base::unwind::contain;
-    pub use crate::dispatch::Service;
-    pub use crate::dispatch::body::Body;
-    pub use crate::dispatch::call::show_argument;
-    pub use crate::dispatch::promise::Promise;
-    pub use crate::dispatch::remote;
-    pub use crate::failure::{Cause, Judge};
+    pub use crate::call::body::Body;
+    pub use crate::call::promise::Promise;
+    pub use crate::call::remote;
+    pub use crate::call::site::show_argument;
+    pub use crate::failure::{Cause, Classify as Judge};
+    pub use crate::guard::Service;
     #[cfg(feature = "monitor")]
     pub use crate::pool::history::{Reconfiguration, reconfigurations};
     pub use crate::pool::{Overlay, Plain};

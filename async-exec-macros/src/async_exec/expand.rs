@@ -4,7 +4,7 @@
 //! #[async_exec("mail", priority = n)]        fn f(n: i32) -> JoinHandle<T> {
 //! fn f(n: i32) -> JoinHandle<T> {      =>        let call = Call::new(&SITE).priority(n);
 //!     body                                       let body = blocking(move || -> T { body });
-//! }                                              call.handle(body, judge)
+//! }                                              call.handle(body, classifier)
 //!                                            }
 //! ```
 //!
@@ -45,17 +45,17 @@ pub fn function(
     });
     let take = inputs.take(root);
     let make_body = make_body(function, options, inputs, output);
-    let judge = site::judge(root, &probe);
+    let classifier = site::classifier(root, &probe);
     // A value that is not `Send` is the return type's fault.
     let value = Ident::new("body", Span::mixed_site().located_at(output.span));
-    let future = quote!(#call.future(#value, #judge, {
+    let future = quote!(#call.future(#value, #classifier, {
         use #private::probe::*;
         (&&#probe).__recover()
     }));
     let submit = match &output.caller {
-        CallerGets::Unit => quote!(#call.detach(#body, #judge);),
+        CallerGets::Unit => quote!(#call.detach(#body, #classifier);),
         CallerGets::Handle(verdict) => {
-            quote!(<#verdict as #private::checks::Returned<_, _>>::convert(#call.handle(#value, #judge)))
+            quote!(<#verdict as #private::checks::Returned<_, _>>::convert(#call.handle(#value, #classifier)))
         }
         CallerGets::TaskFuture(_) | CallerGets::ImplFuture => future,
         CallerGets::BoxedFuture => quote!(#private::Box::pin(#future)),

@@ -1,4 +1,4 @@
-//! Keeps the books for an executor that is not ours, so that it can be watched and drained.
+//! Keeps the state for an executor that is not ours, so that it can be watched and drained.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, Weak};
@@ -7,24 +7,24 @@ use crate::base::spare;
 use crate::base::sync::{Deadline, lock};
 use crate::base::unwind::contain;
 use crate::executor::exit::{self, Unfinished};
-use crate::executor::{Executor, Load, Managed, PoolState, PoolStats, Rejected, Tally};
-use crate::failure::{Identity, Outcome};
+use crate::executor::{Executor, Load, Managed, OutcomeCounts, PoolState, PoolStats, Rejected};
+use crate::failure::{ExecutorInfo, Outcome};
 use crate::task::cell::{self, CellKey, CellRef, Claim};
-use crate::task::host::{self, Sponsor};
-use crate::task::state::{HostId, NO_HOST, OVERDUE, WAITING};
+use crate::task::scheduler::{self, Tracker};
+use crate::task::state::{NO_SCHEDULER, OVERDUE, SchedulerId, WAITING};
 use crate::task::{Carriers, Task, Token, current, end};
 
 pub(crate) struct Tracked {
-    id: HostId,
-    identity: Arc<Identity>,
+    id: SchedulerId,
+    info: Arc<ExecutorInfo>,
     carriers: Carriers,
     #[cfg(feature = "monitor")]
     meter: Arc<crate::meter::Meter>,
-    books: Mutex<Books>,
+    state: Mutex<State>,
     this: Weak<Self>,
 }
 
-struct Books {
+struct State {
     /// Dropped when it is closed, whoever still holds a reference to us.
     executor: Option<Arc<dyn Executor>>,
     is_draining: bool,
@@ -32,26 +32,26 @@ struct Books {
     /// Tasks that are counted, and whose result is on its way.
     ending: usize,
     submitted: u64,
-    ended: Tally,
+    ended: OutcomeCounts,
 }
 
 impl Tracked {
-    pub(crate) fn new(executor: Arc<dyn Executor>, identity: Arc<Identity>) -> Arc<Self> {
-        let books = Books {
+    pub(crate) fn new(executor: Arc<dyn Executor>, info: Arc<ExecutorInfo>) -> Arc<Self> {
+        let state = State {
             executor: Some(executor),
             is_draining: false,
             tasks: BTreeMap::new(),
             ending: 0,
             submitted: 0,
-            ended: Tally::default(),
+            ended: OutcomeCounts::default(),
         };
         Arc::new_cyclic(|this| Self {
-            id: host::new_sponsor_id(),
-            identity,
+            id: scheduler::new_sponsor_id(),
+            info,
             carriers: Carriers::new(),
             #[cfg(feature = "monitor")]
             meter: Arc::default(),
-            books: Mutex::new(books),
+            state: Mutex::new(state),
             this: this.clone(),
         })
     }
@@ -65,22 +65,22 @@ impl Tracked {
     }
 
     fn executor(&self) -> Option<Arc<dyn Executor>> {
-        lock(&self.books).executor.clone()
+        lock(&self.state).executor.clone()
     }
 
     fn list(&self, cell: &CellRef) {
-        let mut books = lock(&self.books);
-        books.submitted += 1;
-        books.tasks.insert(cell::key_of(&**cell), Arc::clone(cell));
+        let mut state = lock(&self.state);
+        state.submitted += 1;
+        state.tasks.insert(cell::key_of(&**cell), Arc::clone(cell));
     }
 
     fn closed(&self, task: Task) -> Rejected {
-        let name = &self.identity.name;
+        let name = &self.info.name;
         Rejected::new(task, format!("executor `{name}` is gone, because the guard was dropped"))
     }
 
     pub(crate) fn cancel_all(&self, flags: u64) {
-        let tasks: Vec<_> = lock(&self.books).tasks.values().cloned().collect();
+        let tasks: Vec<_> = lock(&self.state).tasks.values().cloned().collect();
         tasks.iter().for_each(|cell| end::cancel(cell, flags));
     }
 }
@@ -93,7 +93,7 @@ impl Managed for Tracked {
         }
         let token = task.into_token().leave_host();
         let Some(token) =
-            token.and_then(|token| token.sponsor(self.this(), |cell| self.list(cell)))
+            token.and_then(|token| token.tracker(self.this(), |cell| self.list(cell)))
         else {
             return Ok(());
         };
@@ -104,7 +104,7 @@ impl Managed for Tracked {
         let Some(Err(mut rejected)) = offered else { return Ok(()) };
         let token = rejected.task().take().and_then(|task| task.into_token().disown(self));
         *rejected.task() = token.map(Task::from);
-        Err(rejected.by(Arc::clone(&self.identity)))
+        Err(rejected.by(Arc::clone(&self.info)))
     }
 
     fn offer_without_waiting(&self, task: Task) -> Result<(), Rejected> {
@@ -116,12 +116,12 @@ impl Managed for Tracked {
             return self.offer(Token::new(claim, 0).into());
         }
         claim.add_sponsor(self.this(), |cell| self.list(cell));
-        claim.park_on(NO_HOST).settle();
+        claim.park_on(NO_SCHEDULER).settle();
         Ok(())
     }
 
     fn resume(&self, task: Task) {
-        let token = task.into_token().sponsor(self.this(), |cell| self.list(cell));
+        let token = task.into_token().tracker(self.this(), |cell| self.list(cell));
         if let Some(token) = token {
             self.reschedule(token.into());
         }
@@ -136,20 +136,20 @@ impl Managed for Tracked {
         &self.meter
     }
 
-    fn identity(&self) -> Arc<Identity> {
-        Arc::clone(&self.identity)
+    fn info(&self) -> Arc<ExecutorInfo> {
+        Arc::clone(&self.info)
     }
 
     fn stats(&self) -> PoolStats {
-        let books = lock(&self.books);
-        let state = match (&books.executor, books.tasks.is_empty()) {
+        let state = lock(&self.state);
+        let phase = match (&state.executor, state.tasks.is_empty()) {
             (Some(_), _) => PoolState::Running,
             (None, false) => PoolState::Stopping,
             (None, true) => PoolState::Terminated,
         };
-        let mut stats = PoolStats::new(self.identity.name.clone(), state, &books.ended);
-        stats.submitted = books.submitted;
-        for task in books.tasks.values().map(|cell| cell.header().state.load()) {
+        let mut stats = PoolStats::new(self.info.name.clone(), phase, &state.ended);
+        stats.submitted = state.submitted;
+        for task in state.tasks.values().map(|cell| cell.header().state.load()) {
             *match (task.is_queued(), task.is_parked(), task.has(WAITING)) {
                 (true, ..) => &mut stats.queued,
                 (_, true, true) => &mut stats.waiting,
@@ -165,31 +165,31 @@ impl Managed for Tracked {
     }
 
     fn load(&self) -> Load {
-        let books = lock(&self.books);
+        let state = lock(&self.state);
         let stuck_behind_caller = current::tasks_on_stack(self.id);
         Load {
-            submitted: books.submitted,
-            unfinished: books.tasks.len() + books.ending,
+            submitted: state.submitted,
+            unfinished: state.tasks.len() + state.ending,
             stuck_behind_caller,
         }
     }
 
     fn is_closing(&self) -> bool {
-        lock(&self.books).is_draining
+        lock(&self.state).is_draining
     }
 
     fn begin_drain(&self) {
-        lock(&self.books).is_draining = true;
+        lock(&self.state).is_draining = true;
     }
 
     fn close(&self, cancel: bool) {
         if cancel {
             self.cancel_all(OVERDUE);
         }
-        let mut books = lock(&self.books);
-        books.is_draining = true;
-        let (executor, is_idle) = (books.executor.take(), books.tasks.len() + books.ending == 0);
-        drop(books);
+        let mut state = lock(&self.state);
+        state.is_draining = true;
+        let (executor, is_idle) = (state.executor.take(), state.tasks.len() + state.ending == 0);
+        drop(state);
         if is_idle {
             contain("an executor's destructor", || drop(executor));
         } else {
@@ -201,13 +201,13 @@ impl Managed for Tracked {
     fn await_closed(&self, _: Deadline) {}
 }
 
-impl Sponsor for Tracked {
-    fn id(&self) -> HostId {
+impl Tracker for Tracked {
+    fn id(&self) -> SchedulerId {
         self.id
     }
 
-    fn identity(&self) -> Arc<Identity> {
-        Arc::clone(&self.identity)
+    fn info(&self) -> Arc<ExecutorInfo> {
+        Arc::clone(&self.info)
     }
 
     fn reschedule(&self, task: Task) {
@@ -219,24 +219,24 @@ impl Sponsor for Tracked {
 
     /// The caller has another reference to the cell, so none of its contents drop here.
     fn count(&self, key: CellKey, outcome: Outcome) {
-        let mut books = lock(&self.books);
-        books.tasks.remove(&key);
-        books.ended[outcome] += 1;
-        books.ending += 1;
+        let mut state = lock(&self.state);
+        state.tasks.remove(&key);
+        state.ended[outcome] += 1;
+        state.ending += 1;
     }
 
     fn release(&self) {
-        lock(&self.books).ending -= 1;
+        lock(&self.state).ending -= 1;
     }
 }
 
 impl Unfinished for Tracked {
     fn unfinished(&self) -> Option<usize> {
-        let books = self.books.try_lock().ok()?;
+        let state = self.state.try_lock().ok()?;
         // A pool inside the executor counts its own, and a drain has reported what it left.
-        let is_ours = |cell: &&CellRef| cell.header().state.load().host() == NO_HOST;
+        let is_ours = |cell: &&CellRef| cell.header().state.load().scheduler() == NO_SCHEDULER;
         let count =
-            if books.is_draining { 0 } else { books.tasks.values().filter(is_ours).count() };
+            if state.is_draining { 0 } else { state.tasks.values().filter(is_ours).count() };
         Some(count.saturating_sub(current::tasks_on_stack(self.id)))
     }
 }

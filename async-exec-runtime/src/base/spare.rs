@@ -12,22 +12,22 @@ use super::unwind::contain;
 const MAX_THREADS: usize = 64;
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
 
-pub(crate) type Errand = Box<dyn FnOnce() + Send>;
+pub(crate) type Job = Box<dyn FnOnce() + Send>;
 
 struct Spare {
-    errands: VecDeque<Errand>,
+    jobs: VecDeque<Job>,
     threads: usize,
     idle: usize,
 }
 
-static SPARE: Mutex<Spare> = Mutex::new(Spare { errands: VecDeque::new(), threads: 0, idle: 0 });
+static SPARE: Mutex<Spare> = Mutex::new(Spare { jobs: VecDeque::new(), threads: 0, idle: 0 });
 static ARRIVED: Condvar = Condvar::new();
 
-pub(crate) fn run(errand: Errand) {
+pub(crate) fn run(job: Job) {
     let mut spare = lock(&SPARE);
-    spare.errands.push_back(errand);
+    spare.jobs.push_back(job);
     ARRIVED.notify_one();
-    if spare.errands.len() <= spare.idle || spare.threads >= MAX_THREADS {
+    if spare.jobs.len() <= spare.idle || spare.threads >= MAX_THREADS {
         return;
     }
     spare.threads += 1;
@@ -44,15 +44,15 @@ fn serve(keep_alive: Duration) {
         let mut spare = lock(&SPARE);
         spare.idle += 1;
         (spare, _) = ARRIVED
-            .wait_timeout_while(spare, keep_alive, |spare| spare.errands.is_empty())
+            .wait_timeout_while(spare, keep_alive, |spare| spare.jobs.is_empty())
             .unwrap_or_else(PoisonError::into_inner);
         spare.idle -= 1;
-        let Some(errand) = spare.errands.pop_front() else {
+        let Some(job) = spare.jobs.pop_front() else {
             spare.threads -= 1;
-            spare.errands = VecDeque::new();
+            spare.jobs = VecDeque::new();
             return;
         };
         drop(spare);
-        contain("a callback", errand);
+        contain("a callback", job);
     }
 }

@@ -14,7 +14,7 @@ use super::{log, spare};
 thread_local! {
     static IS_TIMER_THREAD: Cell<bool> = const { Cell::new(false) };
     /// The clock of a test's scope, which stands in for the real one on this thread.
-    pub(crate) static STAND_IN: RefCell<Option<Arc<Timer>>> = const { RefCell::new(None) };
+    pub(crate) static OVERRIDE: RefCell<Option<Arc<Timer>>> = const { RefCell::new(None) };
 }
 
 pub(crate) fn is_timer_thread() -> bool {
@@ -42,11 +42,11 @@ struct State {
 pub(crate) enum Action {
     Wake(Waker),
     /// May run user code, so it goes to a spare thread.
-    Run(spare::Errand),
+    Run(spare::Job),
 }
 
 /// A pending action. Dropping it cancels the action and frees it.
-pub(crate) struct Appointment {
+pub(crate) struct TimerHandle {
     timer: Arc<Timer>,
     key: Key,
 }
@@ -58,19 +58,19 @@ impl Timer {
     }
 
     pub(crate) fn current() -> Arc<Self> {
-        STAND_IN.try_with(|timer| timer.borrow().clone()).ok().flatten().unwrap_or_else(Self::real)
+        OVERRIDE.try_with(|timer| timer.borrow().clone()).ok().flatten().unwrap_or_else(Self::real)
     }
 
     pub(crate) fn now(&self) -> Instant {
         lock(&self.state).manual_now.unwrap_or_else(Instant::now)
     }
 
-    pub(crate) fn after(self: &Arc<Self>, wait: Duration, action: Action) -> Option<Appointment> {
+    pub(crate) fn after(self: &Arc<Self>, wait: Duration, action: Action) -> Option<TimerHandle> {
         self.at(Deadline::since(self.now(), wait), action)
     }
 
-    pub(crate) fn at(self: &Arc<Self>, moment: Deadline, action: Action) -> Option<Appointment> {
-        self.insert(moment, action).map(|key| Appointment { timer: Arc::clone(self), key })
+    pub(crate) fn at(self: &Arc<Self>, moment: Deadline, action: Action) -> Option<TimerHandle> {
+        self.insert(moment, action).map(|key| TimerHandle { timer: Arc::clone(self), key })
     }
 
     /// As `after`, for an action that is never cancelled.
@@ -110,7 +110,7 @@ impl Timer {
         loop {
             match self.wait_for_next() {
                 Action::Wake(waker) => drop(contain("a waker", || waker.wake())),
-                Action::Run(errand) => spare::run(errand),
+                Action::Run(job) => spare::run(job),
             }
         }
     }
@@ -154,14 +154,14 @@ impl Timer {
         drop(state);
         match due {
             Some((_, Action::Wake(waker))) => waker.wake(),
-            Some((_, Action::Run(errand))) => errand(),
+            Some((_, Action::Run(job))) => job(),
             None => return false,
         }
         true
     }
 }
 
-impl Drop for Appointment {
+impl Drop for TimerHandle {
     fn drop(&mut self) {
         let action = lock(&self.timer.state).pending.remove(&self.key);
         // It may hold user values, which must not drop under the lock.
@@ -173,13 +173,13 @@ impl Drop for Appointment {
 pub(crate) struct Sleep {
     timer: Arc<Timer>,
     until: Deadline,
-    appointment: Option<Appointment>,
+    timer_handle: Option<TimerHandle>,
 }
 
 impl Sleep {
     pub(crate) fn new(wait: Duration) -> Self {
         let timer = Timer::current();
-        Self { until: Deadline::since(timer.now(), wait), timer, appointment: None }
+        Self { until: Deadline::since(timer.now(), wait), timer, timer_handle: None }
     }
 }
 
@@ -190,7 +190,7 @@ impl Future for Sleep {
         if self.until.0.is_some_and(|until| until <= self.timer.now()) {
             return Poll::Ready(());
         }
-        self.appointment = self.timer.at(self.until, Action::Wake(cx.waker().clone()));
+        self.timer_handle = self.timer.at(self.until, Action::Wake(cx.waker().clone()));
         Poll::Pending
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::{PoolStats, Rejected};
 use crate::base::sync::Deadline;
-use crate::failure::Identity;
+use crate::failure::ExecutorInfo;
 use crate::task::cell::Claim;
 use crate::task::{Carriers, Task, Token, Unit};
 
@@ -35,7 +35,7 @@ pub(crate) trait Managed: Any + Send + Sync {
     fn carriers(&self) -> &Carriers;
     #[cfg(feature = "monitor")]
     fn meter(&self) -> &Arc<crate::meter::Meter>;
-    fn identity(&self) -> Arc<Identity>;
+    fn info(&self) -> Arc<ExecutorInfo>;
     fn stats(&self) -> PoolStats;
 
     /// An owned reference to the same executor.

@@ -3,8 +3,8 @@
 pub(crate) mod exit;
 mod managed;
 mod rejected;
+pub(crate) mod semaphore;
 mod stats;
-pub(crate) mod turnstile;
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ pub use rejected::Rejected;
 pub use stats::{PoolState, PoolStats};
 
 pub(crate) use managed::{Load, Managed, ManagedRef};
-pub(crate) use stats::Tally;
+pub(crate) use stats::OutcomeCounts;
 
 use crate::task::Task;
 

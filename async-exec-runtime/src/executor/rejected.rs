@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::failure::{Cause, Identity};
+use crate::failure::{Cause, ExecutorInfo};
 use crate::task::Task;
 
 /// An executor did not take a task.
@@ -26,7 +26,7 @@ struct Inner {
     /// The mutex only makes the error `Sync`.
     task: Mutex<Option<Task>>,
     reason: String,
-    executor: Option<Arc<Identity>>,
+    executor: Option<Arc<ExecutorInfo>>,
 }
 
 impl Rejected {
@@ -50,7 +50,7 @@ impl Rejected {
     }
 
     /// Names the executor for the task's error.
-    pub(crate) fn by(mut self, executor: Arc<Identity>) -> Self {
+    pub(crate) fn by(mut self, executor: Arc<ExecutorInfo>) -> Self {
         self.0.executor = Some(executor);
         self
     }

@@ -76,7 +76,7 @@ pub struct PoolStats {
 
 impl PoolStats {
     /// With these outcomes, and nothing else yet.
-    pub(crate) fn new(name: String, state: PoolState, ended: &Tally) -> Self {
+    pub(crate) fn new(name: String, state: PoolState, ended: &OutcomeCounts) -> Self {
         Self {
             name,
             state,
@@ -102,9 +102,9 @@ impl PoolStats {
 
 /// One counter for each outcome.
 #[derive(Clone, Default)]
-pub(crate) struct Tally<T = u64>([T; Outcome::ALL.len()]);
+pub(crate) struct OutcomeCounts<T = u64>([T; Outcome::ALL.len()]);
 
-impl<T> Index<Outcome> for Tally<T> {
+impl<T> Index<Outcome> for OutcomeCounts<T> {
     type Output = T;
 
     #[inline]
@@ -113,7 +113,7 @@ impl<T> Index<Outcome> for Tally<T> {
     }
 }
 
-impl<T> IndexMut<Outcome> for Tally<T> {
+impl<T> IndexMut<Outcome> for OutcomeCounts<T> {
     fn index_mut(&mut self, outcome: Outcome) -> &mut T {
         &mut self.0[outcome as usize]
     }

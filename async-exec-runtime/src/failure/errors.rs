@@ -13,41 +13,41 @@ use crate::base::unwind::contain;
 pub(crate) type Handler = Arc<dyn Fn(&UncaughtError) + Send + Sync>;
 
 /// An executor, as far as reports are concerned.
-pub(crate) struct Identity {
+pub(crate) struct ExecutorInfo {
     pub(crate) name: String,
     pub(crate) on_error: Option<Handler>,
     /// A test's scope keeps the errors here, in place of the global handler.
     pub(crate) collector: Option<Arc<Mutex<Vec<UncaughtError>>>>,
 }
 
-impl Identity {
+impl ExecutorInfo {
     pub(crate) fn new(name: impl Into<String>, on_error: Option<Handler>) -> Arc<Self> {
         Arc::new(Self { name: name.into(), on_error, collector: None })
     }
 }
 
-impl Drop for Identity {
+impl Drop for ExecutorInfo {
     fn drop(&mut self) {
         contain("an error handler's destructor", || drop(self.on_error.take()));
     }
 }
 
 /// The call that failed.
-pub(crate) struct Blame {
+pub(crate) struct Origin {
     pub(crate) function: &'static Function,
-    pub(crate) executor: Option<Arc<Identity>>,
+    pub(crate) executor: Option<Arc<ExecutorInfo>>,
     pub(crate) args: Option<String>,
     pub(crate) on_error: Option<fn(&UncaughtError)>,
 }
 
 pub(crate) struct Failure {
-    pub(crate) blame: Blame,
+    pub(crate) origin: Origin,
     pub(crate) cause: Cause,
 }
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Blame { function, executor, args, .. } = &self.blame;
+        let Origin { function, executor, args, .. } = &self.origin;
         write!(f, "`{}", function.name())?;
         if let Some(args) = args {
             write!(f, "({args})")?;
@@ -110,22 +110,22 @@ impl UncaughtError {
 
     /// The function's path, such as `shop::Mailer::send`, or the type of a submitted closure.
     pub fn function(&self) -> &str {
-        self.0.blame.function.name()
+        self.0.origin.function.name()
     }
 
     /// The executor's name, if the task got as far as one.
     pub fn executor(&self) -> Option<&str> {
-        self.0.blame.executor.as_ref().map(|executor| &*executor.name)
+        self.0.origin.executor.as_ref().map(|executor| &*executor.name)
     }
 
     /// Where the attribute stands. A submitted closure has no location.
     pub fn location(&self) -> Option<&'static Location<'static>> {
-        self.0.blame.function.location()
+        self.0.origin.function.location()
     }
 
     /// The arguments that the option `args` names, such as `order = 7, to = "ann"`.
     pub fn args(&self) -> Option<&str> {
-        self.0.blame.args.as_deref()
+        self.0.origin.args.as_deref()
     }
 
     /// The error that the body returned, ready for `downcast_ref`.

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::sync::{Arc, Mutex};
 
-use super::errors::{Failure, Handler, Identity, UncaughtError};
+use super::errors::{ExecutorInfo, Failure, Handler, UncaughtError};
 use crate::base::log;
 use crate::base::sync::lock;
 use crate::base::unwind::{catch, contain};
@@ -64,11 +64,11 @@ pub(crate) fn report(failure: Box<Failure>) {
             let text = catch(|| error.to_string()).unwrap_or_else(|_| error.function().to_owned());
             log::error(&format!("an error handler panicked with \"{}\" on: {text}", panic.text()));
         }
-        if let Some(executor) = error.0.blame.executor.take_if(|each| each.collector.is_some())
+        if let Some(executor) = error.0.origin.executor.take_if(|each| each.collector.is_some())
             && let Some(collector) = &executor.collector
         {
             // The error must not keep its own collector alive.
-            error.0.blame.executor = Some(Identity::new(&*executor.name, None));
+            error.0.origin.executor = Some(ExecutorInfo::new(&*executor.name, None));
             return lock(collector).push(error);
         }
     }
@@ -76,11 +76,11 @@ pub(crate) fn report(failure: Box<Failure>) {
 }
 
 fn handle(error: &UncaughtError) {
-    let blame = &error.0.blame;
-    if let Some(own) = blame.on_error {
+    let origin = &error.0.origin;
+    if let Some(own) = origin.on_error {
         return own(error);
     }
-    let of_executor = blame.executor.as_ref().and_then(|executor| executor.on_error.clone());
+    let of_executor = origin.executor.as_ref().and_then(|executor| executor.on_error.clone());
     match of_executor.or_else(|| lock(&GLOBAL).clone()) {
         Some(handler) => handler(error),
         None => log_failure(error),

@@ -17,8 +17,8 @@ type Key = (&'static str, Option<&'static Location<'static>>);
 
 static LATEST: Mutex<BTreeMap<Key, (Instant, String)>> = Mutex::new(BTreeMap::new());
 
-pub(super) fn note(Failure { blame, cause }: &Failure) {
-    let key = (blame.function.name(), blame.function.location());
+pub(super) fn note(Failure { origin, cause }: &Failure) {
+    let key = (origin.function.name(), origin.function.location());
     let is_due = || lock(&LATEST).get(&key).is_none_or(|(at, _)| at.elapsed() >= AT_MOST_EVERY);
     // An error's `Display` is user code. If it panics, the handler will say so.
     if matches!(cause.kind(), ErrorKind::Panicked | ErrorKind::Failed)

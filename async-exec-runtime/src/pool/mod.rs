@@ -1,37 +1,37 @@
 //! The thread pool. `PROTOCOL.md`, beside this file, says how it wakes, retires and shuts down.
 //!
 //! `Shared` is the pool, and each file adds one of its jobs. A task goes through `admission` into
-//! the `lane`, and a `worker` takes it from there.
+//! the `fifo`, and a `worker` takes it from there.
 
 #[cfg(feature = "monitor")]
 mod activity;
 mod admission;
-mod aside;
-mod books;
 mod builder;
 mod changes;
-mod crew;
-mod door;
-mod guests;
-mod hiring;
+mod fifo;
 #[cfg(feature = "monitor")]
 pub(crate) mod history;
 mod hooks;
-mod lane;
 mod lifecycle;
 #[cfg(all(test, async_exec_loom))]
 mod models;
 mod overflow;
 mod overlay;
+mod parked;
 mod plain;
 mod policy;
 mod queue;
+mod scheduler;
 mod settings;
 mod shared;
+mod spawn;
+mod state;
+mod tail;
 mod threads;
 #[cfg(feature = "monitor")]
-mod watch;
+mod watchdog;
 mod worker;
+mod workers;
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -51,7 +51,7 @@ use crate::base::error::{Error, error};
 use crate::base::log;
 use crate::base::sync::Deadline;
 use crate::executor::{Executor, Load, Managed, ManagedRef, PoolStats, Rejected};
-use crate::failure::Identity;
+use crate::failure::ExecutorInfo;
 use crate::task::cell::Claim;
 use crate::task::{Carriers, Task, Unit};
 use overflow::Caller;
@@ -152,9 +152,9 @@ impl ThreadPool {
 
     /// The pool's figures now.
     pub fn stats(&self) -> PoolStats {
-        let mut books = self.shared.books.lock();
-        let live = self.shared.live(&books);
-        books.stats(live)
+        let mut state = self.shared.state.lock();
+        let live = self.shared.live(&state);
+        state.stats(live)
     }
 
     /// Goes on accepting tasks, but starts none. A shutdown ends the pause.
@@ -189,7 +189,7 @@ impl ThreadPool {
 
     #[cfg(feature = "monitor")]
     pub(crate) fn running(&self) -> Vec<RunningTask> {
-        self.shared.books.lock().running()
+        self.shared.state.lock().running()
     }
 
     /// Takes `name`, unless it has one.
@@ -253,8 +253,8 @@ impl Managed for ThreadPool {
         &self.shared.meter
     }
 
-    fn identity(&self) -> Arc<Identity> {
-        Arc::clone(&self.shared.settings().identity)
+    fn info(&self) -> Arc<ExecutorInfo> {
+        Arc::clone(&self.shared.settings().info)
     }
 
     fn stats(&self) -> PoolStats {
@@ -270,8 +270,8 @@ impl Managed for ThreadPool {
     }
 
     fn is_closing(&self) -> bool {
-        let books = self.shared.books.lock();
-        books.closed_by_guard || !books.is_running()
+        let state = self.shared.state.lock();
+        state.closed_by_guard || !state.is_running()
     }
 
     fn begin_drain(&self) {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use loom::thread;
 
-use super::lane::{Keeper, Miss, SLOTS};
+use super::fifo::{Blocks, Miss, SLOTS};
 use super::{PoolBuilder, RejectionPolicy, ThreadPool};
 use crate::base::signal::Signal;
 use crate::base::sync::{Deadline, Mutex};
@@ -26,7 +26,7 @@ fn explore(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
     });
 }
 
-/// Runs `race` on a pool, and then checks that the pool terminates with its books in balance.
+/// Runs `race` on a pool, and then checks that the pool terminates with its state in balance.
 fn with_pool(pool: PoolBuilder, race: impl FnOnce(&ThreadPool)) -> PoolStats {
     let pool = pool.build().unwrap();
     race(&pool);
@@ -37,12 +37,12 @@ fn with_pool(pool: PoolBuilder, race: impl FnOnce(&ThreadPool)) -> PoolStats {
     stats
 }
 
-/// Leaves a pool that has its threads with credit in the lane.
+/// Leaves a pool that has its threads with credit in the fifo.
 fn open_lane(pool: &ThreadPool) {
-    let mut books = pool.shared.books.lock();
-    let occupancy = books.occupancy();
-    let room = books.room(occupancy);
-    books.queue.lane.grant(room);
+    let mut state = pool.shared.state.lock();
+    let occupancy = state.occupancy();
+    let room = state.room(occupancy);
+    state.queue.fifo.grant(room);
 }
 
 /// Counts without a step that `loom` would explore.
@@ -69,7 +69,7 @@ fn two_submits_against_one_searcher() {
         // With three threads, only the race itself can be explored in good time.
         loom::stop_exploring();
         with_pool(ThreadPool::fixed(2).prestart(true), |pool| {
-            while pool.shared.books.lock().crew.sleepers.len() < 2 {
+            while pool.shared.state.lock().workers.sleepers.len() < 2 {
                 thread::yield_now();
             }
             open_lane(pool);
@@ -195,28 +195,28 @@ fn blocked_caller_against_finish() {
     });
 }
 
-/// The invariants of `lane.rs`, across the end of a block.
+/// The invariants of `fifo.rs`, across the end of a block.
 #[test]
 fn writer_against_reader_and_keeper() {
     explore(4, || {
-        let (mut keeper, lane) = Keeper::new();
-        (2..SLOTS).for_each(|_| keeper.push(0));
-        while keeper.pop().is_some() {}
-        keeper.grant(SLOTS);
-        let reader = keeper.reader();
+        let (mut blocks, fifo) = Blocks::new();
+        (2..SLOTS).for_each(|_| blocks.push(0));
+        while blocks.pop().is_some() {}
+        blocks.grant(SLOTS);
+        let reader = blocks.reader();
         let writer = thread::spawn(move || {
-            [1, 2].map(|item| lane.reserve().map_or(0, |(place, _)| (place.fill(item), item).1))
+            [1, 2].map(|item| fifo.reserve().map_or(0, |(place, _)| (place.fill(item), item).1))
         });
         let reader = thread::spawn(move || match reader.take() {
             Ok(item) => item,
             Err(Miss::Empty | Miss::Raced | Miss::Ask) => 0,
         });
-        keeper.push(4);
-        keeper.grant(SLOTS);
-        let mut taken = keeper.pop().map_or(0, |(_, item)| item);
+        blocks.push(4);
+        blocks.grant(SLOTS);
+        let mut taken = blocks.pop().map_or(0, |(_, item)| item);
         let written = 4 + writer.join().unwrap().iter().sum::<u32>();
         taken += reader.join().unwrap();
-        taken += std::iter::from_fn(|| keeper.pop()).map(|(_, item)| item).sum::<u32>();
+        taken += std::iter::from_fn(|| blocks.pop()).map(|(_, item)| item).sum::<u32>();
         assert_eq!(taken, written);
     });
 }

@@ -1,34 +1,34 @@
-//! The order in which tasks start: the lane, and beside it a backlog for what a FIFO cannot do.
+//! The order in which tasks start: the fifo, and beside it a backlog for what a FIFO cannot do.
 //!
-//! The backlog holds tasks with a priority, and tasks that were taken off the front of the lane in
-//! order to remove one behind them. While it holds any, the lane is halted, and workers take from
+//! The backlog holds tasks with a priority, and tasks that were taken off the front of the fifo in
+//! order to remove one behind them. While it holds any, the fifo is halted, and workers take from
 //! both through here.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::lane::Keeper;
+use super::fifo::Blocks;
 use crate::task::Task;
 
-/// Orders tasks by arrival: the lane's position at the time, then a count. A task of the lane
+/// Orders tasks by arrival: the fifo's position at the time, then a count. A task of the fifo
 /// itself has the highest count.
 pub(super) type Arrival = (u64, u64);
 type Rank = (Reverse<i32>, Arrival);
 
 pub(super) struct Queue {
-    pub(super) lane: Keeper<Task>,
+    pub(super) fifo: Blocks<Task>,
     backlog: BTreeMap<Rank, Task>,
     arrivals: u64,
 }
 
 impl Queue {
-    pub(super) fn new(lane: Keeper<Task>) -> Self {
-        Self { lane, backlog: BTreeMap::new(), arrivals: 0 }
+    pub(super) fn new(fifo: Blocks<Task>) -> Self {
+        Self { fifo, backlog: BTreeMap::new(), arrivals: 0 }
     }
 
     /// Dead tokens included.
     pub(super) fn len(&self) -> usize {
-        self.lane.len() + self.backlog.len()
+        self.fifo.len() + self.backlog.len()
     }
 
     pub(super) fn has_backlog(&self) -> bool {
@@ -37,10 +37,11 @@ impl Queue {
 
     pub(super) fn push(&mut self, task: Task) {
         match task.priority() {
-            0 => self.lane.push(task),
+            0 => self.fifo.push(task),
             priority => {
                 self.arrivals += 1;
-                self.backlog.insert((Reverse(priority), (self.lane.tail(), self.arrivals)), task);
+                self.backlog
+                    .insert((Reverse(priority), (self.fifo.tail_position(), self.arrivals)), task);
             }
         }
     }
@@ -48,17 +49,17 @@ impl Queue {
     pub(super) fn pop(&mut self) -> Option<Task> {
         let goes_first = |((Reverse(priority), _), _): (&Rank, _)| *priority >= 0;
         if !self.backlog.first_key_value().is_some_and(goes_first)
-            && let Some((_, task)) = self.lane.pop()
+            && let Some((_, task)) = self.fifo.pop()
         {
             return Some(task);
         }
         self.backlog.pop_first().map(|(_, task)| task)
     }
 
-    /// Moves the first task of the lane to the backlog, where it keeps its place in line.
+    /// Moves the first task of the fifo to the backlog, where it keeps its place in line.
     fn lift(&mut self) -> Option<(Rank, &Task)> {
-        self.lane.set_halted(true);
-        let (position, task) = self.lane.pop()?;
+        self.fifo.set_halted(true);
+        let (position, task) = self.fifo.pop()?;
         let rank = (Reverse(0), (position, u64::MAX));
         Some((rank, self.backlog.entry(rank).or_insert(task)))
     }
@@ -66,7 +67,7 @@ impl Queue {
     /// No task so far is later than this, and every task to come is.
     #[cfg(feature = "monitor")]
     pub(super) fn last_arrival(&self) -> Arrival {
-        (self.lane.tail(), self.arrivals)
+        (self.fifo.tail_position(), self.arrivals)
     }
 
     /// The functions of the queued tasks that came after the one arrival, and up to the other.
@@ -77,7 +78,7 @@ impl Queue {
         up_to: Arrival,
     ) -> Vec<&'static crate::failure::Function> {
         use std::ops::Bound::{Excluded, Included};
-        while self.lane.head() < up_to.0 && self.lift().is_some() {}
+        while self.fifo.head() < up_to.0 && self.lift().is_some() {}
         let between = |priority| {
             self.backlog.range((Excluded((priority, after)), Included((priority, up_to))))
         };
@@ -95,7 +96,7 @@ impl Queue {
 
     /// Takes out the tokens of tasks that were cancelled or run by a joiner.
     pub(super) fn remove_dead(&mut self) -> Vec<Task> {
-        self.lane.revoke();
+        self.fifo.revoke();
         while self.lift().is_some() {}
         let (live, dead): (_, BTreeMap<_, _>) =
             std::mem::take(&mut self.backlog).into_iter().partition(|(_, task)| task.is_live());
@@ -107,7 +108,7 @@ impl Queue {
     /// because idle threads are about to take them.
     pub(super) fn remove_oldest(&mut self, handed: usize) -> Option<Task> {
         let may_go = |task: &Task| task.is_live() && !task.is_resumed();
-        // With these lifted, no task that is left in the lane can be the one.
+        // With these lifted, no task that is left in the fifo can be the one.
         let in_lane_order = (Reverse(0), (0, 0))..(Reverse(-1), (0, 0));
         let lifted = self.backlog.range(in_lane_order).filter(|(_, task)| may_go(task));
         let mut missing = handed + 1 - lifted.take(handed + 1).count();

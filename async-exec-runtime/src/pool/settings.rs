@@ -9,7 +9,7 @@ use super::policy::{Growth, RejectionPolicy};
 use crate::base::error::{Error, error};
 use crate::base::spin::cpus;
 use crate::base::unwind::contain;
-use crate::failure::Identity;
+use crate::failure::ExecutorInfo;
 
 const DEFAULT_QUEUE_CAPACITY: usize = 1 << 20;
 const DEFAULT_KEEP_ALIVE: Duration = Duration::from_secs(60);
@@ -17,7 +17,7 @@ const DEFAULT_KEEP_ALIVE: Duration = Duration::from_secs(60);
 pub(crate) struct Settings {
     /// What the user set, which later changes start from.
     pub(crate) given: PoolBuilder,
-    pub(super) identity: Arc<Identity>,
+    pub(super) info: Arc<ExecutorInfo>,
     pub(super) thread_name_prefix: String,
     pub(super) core_threads: usize,
     pub(super) max_threads: usize,
@@ -46,7 +46,7 @@ impl Settings {
         let queue_capacity = plain.queue_capacity.unwrap_or(DEFAULT_QUEUE_CAPACITY);
         let is_on = |limit: &Duration| !limit.is_zero() && *limit != Duration::MAX;
         let settings = Self {
-            identity: Identity::new(name, given.on_error.clone()),
+            info: ExecutorInfo::new(name, given.on_error.clone()),
             thread_name_prefix: prefix,
             core_threads: core,
             max_threads: max,
@@ -75,7 +75,7 @@ impl Settings {
     }
 
     pub(super) fn name(&self) -> &str {
-        &self.identity.name
+        &self.info.name
     }
 
     fn problem(&self) -> Option<String> {

@@ -4,16 +4,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::time::{Duration, Instant};
 
-use super::books::Books;
-use super::crew::Seat;
+use super::fifo::{Miss, Reader};
 use super::hooks;
-use super::lane::{Miss, Reader};
 use super::settings::Settings;
 use super::shared::Shared;
+use super::state::State;
+use super::workers::WorkerSlot;
 use crate::base::spin::{Spin, back_off};
 use crate::base::sync::Deadline;
-use crate::failure::{Cause, Identity, Outcome};
-use crate::task::host::{Host, Ledger};
+use crate::failure::{Cause, ExecutorInfo, Outcome};
+use crate::task::scheduler::{Counters, Scheduler};
 use crate::task::{Job, Polls, Task, current};
 
 /// How soon a worker that may not retire yet, because a task is on its way, looks again.
@@ -25,12 +25,12 @@ const STREAM: u8 = if cfg!(async_exec_loom) { 1 } else { 8 };
 
 pub(super) struct Worker {
     pool: Arc<Shared>,
-    seat: Arc<Seat>,
+    slot: Arc<WorkerSlot>,
     settings: Arc<Settings>,
     revision: u64,
     /// `None` while asleep, so that it keeps no block alive.
     reader: Option<Reader<Task>>,
-    /// The door counts it as a searcher.
+    /// The tail counts it as a searcher.
     is_searching: bool,
     is_sleeper: bool,
     idle_since: Option<Instant>,
@@ -47,12 +47,12 @@ enum Next {
 }
 
 impl Worker {
-    pub(super) fn serve(pool: Arc<Shared>, seat: Arc<Seat>) {
-        let host: Arc<dyn Host> = pool.clone();
+    pub(super) fn serve(pool: Arc<Shared>, slot: Arc<WorkerSlot>) {
+        let scheduler: Arc<dyn Scheduler> = pool.clone();
         let (revision, settings) = (pool.revision.load(Acquire), pool.settings());
         let mut worker = Self {
             pool,
-            seat,
+            slot,
             settings,
             revision,
             reader: None,
@@ -62,21 +62,21 @@ impl Worker {
             run_length: 0,
             spin: Spin::NEW,
         };
-        current::as_worker(&host, || worker.work());
+        current::as_worker(&scheduler, || worker.work());
     }
 
     fn work(&mut self) {
         #[cfg(feature = "monitor")]
-        self.seat.activity.claim_thread();
+        self.slot.activity.claim_thread();
         hooks::call("an `on_thread_start` hook", self.settings.given.on_thread_start.as_ref());
         while let Some(task) = self.next_task() {
             if self.run(task) && self.settings.one_task_per_thread {
-                self.pool.update(|books, _| self.retire(books));
+                self.pool.update(|state, _| self.retire(state));
                 break;
             }
         }
         hooks::call("an `on_thread_stop` hook", self.pool.settings().given.on_thread_stop.as_ref());
-        self.pool.update(|books, _| books.crew.leaving -= 1);
+        self.pool.update(|state, _| state.workers.leaving -= 1);
     }
 
     /// Returns false for a dead token.
@@ -90,7 +90,7 @@ impl Worker {
         }
         let hooks = &self.settings.task_hooks;
         #[cfg(feature = "monitor")]
-        self.seat.activity.begin(task.function());
+        self.slot.activity.begin(task.function());
         match task.0 {
             Job::Unit(mut unit) => {
                 let failure = |cause: &Option<Cause>| cause.as_ref().map(Cause::kind);
@@ -103,7 +103,7 @@ impl Worker {
                     self.end_activity();
                     return false;
                 };
-                self.pool.give_turn(claim, hooks, Polls::Slice, self, |books| books.freed += 1);
+                self.pool.give_turn(claim, hooks, Polls::Slice, self, |state| state.freed += 1);
                 // If the task ended, `count` has done this before its handle resolved.
                 self.end_activity();
             }
@@ -114,7 +114,7 @@ impl Worker {
     #[inline]
     fn end_activity(&self) {
         #[cfg(feature = "monitor")]
-        if let Some(function) = self.seat.activity.end(self.settings.run_timeout) {
+        if let Some(function) = self.slot.activity.end(self.settings.run_timeout) {
             self.pool.count_run_timeout(function);
         }
     }
@@ -143,24 +143,24 @@ impl Worker {
                 }
             }
             let pool = Arc::clone(&self.pool);
-            match pool.update(|books, _| self.consult(books, miss == Miss::Ask)) {
+            match pool.update(|state, _| self.consult(state, miss == Miss::Ask)) {
                 Next::Run(task) => return Some(task),
                 Next::Retire => return None,
                 Next::Search => miss = Miss::Empty,
                 Next::Sleep(deadline) => {
-                    self.seat.signal.wait(deadline);
+                    self.slot.signal.wait(deadline);
                     miss = Miss::Ask;
                 }
             }
         }
     }
 
-    /// Watches the lane for a moment. Meanwhile callers need not wake anyone.
+    /// Watches the fifo for a moment. Meanwhile callers need not wake anyone.
     fn search(&mut self, mut miss: Miss) -> Result<Task, Miss> {
-        let (Some(reader), door) = (&self.reader, &self.pool.lane.door) else { return Err(miss) };
-        // With no one asleep there is no wake to spare, and the door is best left to the callers.
+        let (Some(reader), tail) = (&self.reader, &self.pool.fifo.tail) else { return Err(miss) };
+        // With no one asleep there is no wake to spare, and the tail is best left to the callers.
         if !self.is_searching && self.pool.has_sleepers.load(Relaxed) {
-            self.is_searching = door.try_search();
+            self.is_searching = tail.try_search();
             if !self.is_searching {
                 return Err(miss);
             }
@@ -185,87 +185,87 @@ impl Worker {
     fn hand_on_search(&mut self) {
         if std::mem::take(&mut self.is_searching) {
             let head = self.reader.as_ref().map_or(0, Reader::position);
-            let door = self.pool.lane.door.stop_searching();
-            if door.needs_wake() && door.shows_work(head) {
+            let tail = self.pool.fifo.tail.stop_searching();
+            if tail.needs_wake() && tail.shows_work(head) {
                 self.pool.just_settle();
             }
         }
     }
 
     /// Decides under the lock. `settle` follows, and wakes this very worker if a task slipped in.
-    fn consult(&mut self, books: &mut Books, may_search: bool) -> Next {
+    fn consult(&mut self, state: &mut State, may_search: bool) -> Next {
         let was_sleeper = std::mem::take(&mut self.is_sleeper);
-        let was_summoned = was_sleeper && !books.crew.remove_sleeper(&self.seat);
-        self.is_searching |= was_summoned;
-        let next = self.choose(books, may_search && (was_summoned || !was_sleeper));
+        let was_woken = was_sleeper && !state.workers.remove_sleeper(&self.slot);
+        self.is_searching |= was_woken;
+        let next = self.choose(state, may_search && (was_woken || !was_sleeper));
         if !matches!(next, Next::Search) && std::mem::take(&mut self.is_searching) {
-            self.pool.lane.door.stop_searching();
+            self.pool.fifo.tail.stop_searching();
         }
         self.reader =
-            matches!(next, Next::Run(_) | Next::Search).then(|| books.queue.lane.reader());
+            matches!(next, Next::Run(_) | Next::Search).then(|| state.queue.fifo.reader());
         match next {
             Next::Sleep(_) => {
                 self.is_sleeper = true;
-                books.crew.sleepers.push(Arc::clone(&self.seat));
-                books.queue.lane.trim();
+                state.workers.sleepers.push(Arc::clone(&self.slot));
+                state.queue.fifo.trim();
             }
-            Next::Retire => self.retire(books),
+            Next::Retire => self.retire(state),
             Next::Run(_) | Next::Search => {}
         }
         next
     }
 
-    fn choose(&mut self, books: &mut Books, may_search: bool) -> Next {
-        if books.crew.len() > books.settings.max_threads {
+    fn choose(&mut self, state: &mut State, may_search: bool) -> Next {
+        if state.workers.len() > state.settings.max_threads {
             return Next::Retire;
         }
-        if !books.is_paused
-            && let Some(task) = books.queue.pop()
+        if !state.is_paused
+            && let Some(task) = state.queue.pop()
         {
             return Next::Run(task);
         }
-        if !books.is_running() && books.unfinished() == 0 {
+        if !state.is_running() && state.unfinished() == 0 {
             return Next::Retire;
         }
-        if may_search && !books.queue.lane.is_halted() {
+        if may_search && !state.queue.fifo.is_halted() {
             return Next::Search;
         }
-        let Settings { core_threads, allow_core_timeout, keep_alive, .. } = *books.settings;
+        let Settings { core_threads, allow_core_timeout, keep_alive, .. } = *state.settings;
         let idle_since = *self.idle_since.get_or_insert_with(Instant::now);
         let deadline = Deadline::since(idle_since, keep_alive);
-        if books.crew.len() <= core_threads && !allow_core_timeout {
+        if state.workers.len() <= core_threads && !allow_core_timeout {
             Next::Sleep(Deadline::NEVER)
         } else if !deadline.has_passed() {
             Next::Sleep(deadline)
-        } else if books.occupancy() < books.crew.len() {
+        } else if state.occupancy() < state.workers.len() {
             Next::Retire
         } else {
-            Next::Sleep(if books.is_paused { Deadline::NEVER } else { Deadline::after(RECHECK) })
+            Next::Sleep(if state.is_paused { Deadline::NEVER } else { Deadline::after(RECHECK) })
         }
     }
 
-    fn retire(&self, books: &mut Books) {
+    fn retire(&self, state: &mut State) {
         // The credit that is out was given with this thread counted in.
-        books.queue.lane.revoke();
-        books.crew.largest = books.crew.largest.max(books.crew.len());
-        books.crew.remove(&self.seat);
-        books.crew.leaving += 1;
+        state.queue.fifo.revoke();
+        state.workers.largest = state.workers.largest.max(state.workers.len());
+        state.workers.remove(&self.slot);
+        state.workers.leaving += 1;
     }
 }
 
-impl Ledger for Worker {
-    fn identity(&self) -> Option<Arc<Identity>> {
-        self.pool.identity()
+impl Counters for Worker {
+    fn info(&self) -> Option<Arc<ExecutorInfo>> {
+        self.pool.info()
     }
 
     #[inline]
     fn count(&self, outcome: Outcome) {
         self.end_activity();
-        self.seat.count(outcome);
+        self.slot.count(outcome);
     }
 
     #[inline]
     fn free_place(&self) {
-        self.seat.release();
+        self.slot.release();
     }
 }

@@ -9,9 +9,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::adapters::Tracked;
 use crate::base::error::Error;
 use crate::base::sync::Deadline;
-use crate::executor::turnstile::Keys;
+use crate::executor::semaphore::Keys;
 use crate::executor::{Executor, Load, Managed, ManagedRef, PoolStats, Rejected};
-use crate::failure::Identity;
+use crate::failure::ExecutorInfo;
 use crate::pool::ThreadPool;
 use crate::task::cell::Claim;
 use crate::task::{Carrier, Carriers, Task, Token, Unit, current};
@@ -60,7 +60,7 @@ impl ExecutorRef {
         let entry = Self::new(
             name,
             managed.unwrap_or_else(|| {
-                let tracked = Tracked::new(Arc::new(executor), Identity::new(name, None));
+                let tracked = Tracked::new(Arc::new(executor), ExecutorInfo::new(name, None));
                 tracked.watch_at_exit();
                 tracked
             }),
@@ -110,7 +110,7 @@ impl ExecutorRef {
 
     #[cold]
     fn barred(&self, task: Task) -> Result<(), Rejected> {
-        Err(Rejected::new(task, GUARD_DROPPED).by(self.identity()))
+        Err(Rejected::new(task, GUARD_DROPPED).by(self.info()))
     }
 }
 
@@ -177,8 +177,8 @@ impl Managed for ExecutorRef {
         self.0.executor.meter()
     }
 
-    fn identity(&self) -> Arc<Identity> {
-        self.0.executor.identity()
+    fn info(&self) -> Arc<ExecutorInfo> {
+        self.0.executor.info()
     }
 
     fn stats(&self) -> PoolStats {

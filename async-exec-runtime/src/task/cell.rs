@@ -16,10 +16,10 @@ use std::task::{self, Poll, Wake, Waker, ready};
 
 use super::context::Context;
 use super::header::Header;
-use super::state::{FAILED, HostId, RESOLVED, Right, Snapshot, VALUE};
+use super::state::{FAILED, RESOLVED, Right, SchedulerId, Snapshot, VALUE};
 use crate::base::sync::UnsafeCell;
 use crate::base::unwind::contain;
-use crate::failure::{Cause, Function, Judge};
+use crate::failure::{Cause, Classify, Function};
 
 pub(crate) type CellRef = Arc<dyn AnyCell>;
 
@@ -30,7 +30,7 @@ struct Cell<F: Future, J> {
     header: Header,
     context: UnsafeCell<Context>,
     stage: UnsafeCell<Stage<F>>,
-    judge: PhantomData<J>,
+    classifier: PhantomData<J>,
 }
 
 enum Stage<F: Future> {
@@ -72,13 +72,13 @@ pub(crate) type Receiver<T> = Box<dyn FnOnce(&dyn Yields<T>) + Send>;
 pub(crate) fn new<F, J>(function: &'static Function, flags: u64, future: F) -> Made<F::Output>
 where
     F: Future<Output: Send> + Send + 'static,
-    J: Judge<F::Output>,
+    J: Classify<F::Output>,
 {
     Made(Arc::new(Cell::<F, J> {
         header: Header::new(function, flags),
         context: UnsafeCell::new(Context::default()),
         stage: UnsafeCell::new(Stage::Pending(future)),
-        judge: PhantomData,
+        classifier: PhantomData,
     }))
 }
 
@@ -100,7 +100,7 @@ impl<T> Made<T> {
 impl<F, J> AnyCell for Cell<F, J>
 where
     F: Future<Output: Send> + Send + 'static,
-    J: Judge<F::Output>,
+    J: Classify<F::Output>,
 {
     fn header(&self) -> &Header {
         &self.header
@@ -141,7 +141,7 @@ where
 impl<F, J> Yields<F::Output> for Cell<F, J>
 where
     F: Future<Output: Send> + Send + 'static,
-    J: Judge<F::Output>,
+    J: Classify<F::Output>,
 {
     fn take_value(&self) -> Option<F::Output> {
         if !self.header.state.clear(VALUE).has(VALUE) {
@@ -166,7 +166,7 @@ where
 impl<F, J> Wake for Cell<F, J>
 where
     F: Future<Output: Send> + Send + 'static,
-    J: Judge<F::Output>,
+    J: Classify<F::Output>,
 {
     fn wake(self: Arc<Self>) {
         self.wake_by_ref();
@@ -225,19 +225,19 @@ impl Claim {
     }
 
     #[inline]
-    pub(super) fn requeue(self, host: HostId) -> (CellRef, Snapshot) {
-        let before = self.header().state.requeue(host);
+    pub(super) fn requeue(self, scheduler: SchedulerId) -> (CellRef, Snapshot) {
+        let before = self.header().state.requeue(scheduler);
         (self.0, before)
     }
 
     #[inline]
-    pub(super) fn queue_first(self, host: HostId) -> (CellRef, Snapshot) {
-        let before = self.header().state.queue_first(host);
+    pub(super) fn queue_first(self, scheduler: SchedulerId) -> (CellRef, Snapshot) {
+        let before = self.header().state.queue_first(scheduler);
         (self.0, before)
     }
 
-    pub(super) fn park(self, host: HostId) -> (CellRef, Snapshot) {
-        let before = self.header().state.park(host);
+    pub(super) fn park(self, scheduler: SchedulerId) -> (CellRef, Snapshot) {
+        let before = self.header().state.park(scheduler);
         (self.0, before)
     }
 

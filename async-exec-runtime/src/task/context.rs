@@ -5,8 +5,8 @@ use std::task::{self, Poll};
 
 use super::carrier::{self, Carried, Carriers};
 #[cfg(feature = "tokio")]
-use super::reactor::Runtime;
-use crate::base::timer::Appointment;
+use super::runtime::Runtime;
+use crate::base::timer::TimerHandle;
 use crate::base::unwind::catch;
 #[cfg(feature = "monitor")]
 use crate::meter::Stopwatch;
@@ -29,7 +29,7 @@ struct Extras {
     span: Option<tracing::Span>,
     carried: Vec<Box<dyn Carried>>,
     gate: Option<Box<dyn Gate>>,
-    timeout: Option<Appointment>,
+    timeout: Option<TimerHandle>,
     #[cfg(feature = "monitor")]
     stopwatch: Option<Stopwatch>,
 }
@@ -84,7 +84,7 @@ impl Context {
         self.extras().gate = Some(gate);
     }
 
-    pub(crate) fn set_timeout(&mut self, timeout: Option<Appointment>) {
+    pub(crate) fn set_timeout(&mut self, timeout: Option<TimerHandle>) {
         self.extras().timeout = timeout;
     }
 

@@ -3,17 +3,17 @@
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use super::host::Host;
-use super::state::{CANCEL, HostId, State, WAITING};
+use super::scheduler::Scheduler;
+use super::state::{CANCEL, SchedulerId, State, WAITING};
 use crate::base::sync::scoped_thread_local;
 
 scoped_thread_local!(
     /// The pool that this thread belongs to.
-    static WORKER: Arc<dyn Host>
+    static WORKER: Arc<dyn Scheduler>
 );
 scoped_thread_local!(
     /// The pool of the innermost task, which differs from `WORKER` under `CallerRuns`.
-    static HOST: Arc<dyn Host>
+    static HOST: Arc<dyn Scheduler>
 );
 scoped_thread_local!(
     /// The innermost task. A worker sets none for a unit task, which has no state.
@@ -22,7 +22,7 @@ scoped_thread_local!(
 
 thread_local! {
     /// The executors of all tasks on this thread's stack, but for a worker's outermost one.
-    static NESTED: RefCell<Vec<HostId>> = const { RefCell::new(Vec::new()) };
+    static NESTED: RefCell<Vec<SchedulerId>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Whether the running body has been asked to stop: by its handle, a timeout or `shutdown_now`.
@@ -49,7 +49,7 @@ thread_local! {
 /// ```
 pub fn is_cancelled() -> bool {
     (TASK.is_set() && TASK.with(|task| task.load().has(CANCEL)))
-        || (HOST.is_set() && HOST.with(|host| host.is_stopping()))
+        || (HOST.is_set() && HOST.with(|scheduler| scheduler.is_stopping()))
 }
 
 /// Says that the running task is about to park as `waiting`, not as `suspended`.
@@ -64,27 +64,27 @@ pub(crate) fn is_in_task() -> bool {
 }
 
 #[inline]
-pub(super) fn with_worker<R>(f: impl FnOnce(&Arc<dyn Host>) -> R) -> Option<R> {
+pub(super) fn with_worker<R>(f: impl FnOnce(&Arc<dyn Scheduler>) -> R) -> Option<R> {
     WORKER.is_set().then(|| WORKER.with(f))
 }
 
-pub(crate) fn is_worker_of(id: HostId) -> bool {
-    with_worker(|host| host.id()) == Some(id)
+pub(crate) fn is_worker_of(id: SchedulerId) -> bool {
+    with_worker(|scheduler| scheduler.id()) == Some(id)
 }
 
 /// How many of an executor's tasks cannot end before this thread returns from them.
-pub(crate) fn tasks_on_stack(id: HostId) -> usize {
+pub(crate) fn tasks_on_stack(id: SchedulerId) -> usize {
     let nested = NESTED.try_with(|ids| ids.borrow().iter().filter(|&&other| other == id).count());
     usize::from(is_worker_of(id)) + nested.unwrap_or(0)
 }
 
-pub(crate) fn as_worker<R>(host: &Arc<dyn Host>, f: impl FnOnce() -> R) -> R {
-    WORKER.set(host, || HOST.set(host, f))
+pub(crate) fn as_worker<R>(scheduler: &Arc<dyn Scheduler>, f: impl FnOnce() -> R) -> R {
+    WORKER.set(scheduler, || HOST.set(scheduler, f))
 }
 
 /// For a guest, which must not see the cancellation of the task that it runs inside.
-pub(crate) fn as_guest<R>(host: &Arc<dyn Host>, f: impl FnOnce() -> R) -> R {
-    nested_in(&[host.id()], || HOST.set(host, || as_task(&State::claimed(0), f)))
+pub(crate) fn as_guest<R>(scheduler: &Arc<dyn Scheduler>, f: impl FnOnce() -> R) -> R {
+    nested_in(&[scheduler.id()], || HOST.set(scheduler, || as_task(&State::claimed(0), f)))
 }
 
 #[inline]
@@ -93,7 +93,7 @@ pub(super) fn as_task<R>(task: &State, f: impl FnOnce() -> R) -> R {
 }
 
 /// `f` must not unwind.
-pub(super) fn nested_in<R>(executors: &[HostId], f: impl FnOnce() -> R) -> R {
+pub(super) fn nested_in<R>(executors: &[SchedulerId], f: impl FnOnce() -> R) -> R {
     if cfg!(async_exec_loom) {
         return f();
     }

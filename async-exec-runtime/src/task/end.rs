@@ -4,12 +4,12 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::cell::{self, AnyCell, CellRef, Claim};
-use super::host::{self, Ledger, OffBooks};
+use super::scheduler::{self, Counters, Uncounted};
 use super::state::{
-    ASYNC, CANCEL, FAILED, HANDLE, OVERDUE, RESOLVED, Right, SPONSORED, Snapshot, VALUE, WATCHED,
+    ASYNC, CANCEL, FAILED, HANDLE, OVERDUE, RESOLVED, Right, Snapshot, TRACKED, VALUE, WATCHED,
 };
 use crate::base::unwind::{catch, contain};
-use crate::failure::{Cause, ErrorKind, Identity, Outcome, report};
+use crate::failure::{Cause, ErrorKind, ExecutorInfo, Outcome, report};
 use crate::meter;
 
 /// How a body ended: with a value, which may be an `Err`, or without one.
@@ -30,31 +30,31 @@ impl Ending {
 
 impl Claim {
     #[inline]
-    pub(crate) fn end(mut self, ending: Ending, ledger: &(impl Ledger + ?Sized)) {
+    pub(crate) fn end(mut self, ending: Ending, counters: &(impl Counters + ?Sized)) {
         let failure = ending.failure();
         self.drop_captures(matches!(ending, Ending::Lost(_)));
         let state = self.header().state.load();
-        let sponsors = if state.has(SPONSORED) { self.header().sponsors() } else { Vec::new() };
+        let trackers = if state.has(TRACKED) { self.header().trackers() } else { Vec::new() };
         let key = cell::key_of(&**self.cell());
 
         let timed_out = state.has(RESOLVED) && failure != Some(ErrorKind::Panicked);
         let outcome = if timed_out { Outcome::Cancelled } else { Outcome::of(failure) };
         meter::ended(self.header().function, outcome);
-        ledger.count(outcome);
-        sponsors.iter().for_each(|sponsor| sponsor.count(key, outcome));
+        counters.count(outcome);
+        trackers.iter().for_each(|tracker| tracker.count(key, outcome));
         if failure.is_some() {
-            self.header().blame_executor(ledger.identity());
+            self.header().set_executor(counters.info());
         }
 
         if state.has(HANDLE) && !state.has(RESOLVED) {
-            ledger.free_place();
+            counters.free_place();
             self.publish(ending);
         } else {
             self.publish(ending);
-            ledger.free_place();
+            counters.free_place();
         }
-        ledger.release();
-        sponsors.iter().for_each(|sponsor| sponsor.release());
+        counters.release();
+        trackers.iter().for_each(|tracker| tracker.release());
     }
 
     /// Also gives up the task's key, limit and timer.
@@ -95,11 +95,11 @@ impl Claim {
         }
     }
 
-    /// Ends a task that will not run, on the books of its host if it has one.
-    pub(crate) fn abort(self, cause: Cause, blame: Option<Arc<Identity>>) {
-        match host::adopt(&self) {
-            Some(host) => self.end(Ending::Lost(cause), &*host),
-            None => self.end(Ending::Lost(cause), &OffBooks(blame)),
+    /// Ends a task that will not run, on the state of its scheduler if it has one.
+    pub(crate) fn abort(self, cause: Cause, origin: Option<Arc<ExecutorInfo>>) {
+        match scheduler::adopt(&self) {
+            Some(scheduler) => self.end(Ending::Lost(cause), &*scheduler),
+            None => self.end(Ending::Lost(cause), &Uncounted(origin)),
         }
     }
 }
@@ -170,7 +170,9 @@ pub(crate) fn expire(cell: &CellRef, cause: Cause) {
         return claim.abort(cause, None);
     }
     let header = cell.header();
-    header.blame_executor(host::find(header.state.load().host()).and_then(|host| host.identity()));
+    header.set_executor(
+        scheduler::find(header.state.load().scheduler()).and_then(|scheduler| scheduler.info()),
+    );
     if let Ok(before) = header.resolve(cause, CANCEL) {
         announce(&**cell, before);
         cancel(cell, 0);

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::task::Waker;
 
-use super::host::Sponsor;
-use super::state::{self, SPONSORED, Snapshot, State, WATCHED};
+use super::scheduler::Tracker;
+use super::state::{self, Snapshot, State, TRACKED, WATCHED};
 use crate::base::sync::Mutex;
 use crate::base::unwind::contain;
-use crate::failure::{Blame, Cause, Failure, Function, Identity, UncaughtError};
+use crate::failure::{Cause, ExecutorInfo, Failure, Function, Origin, UncaughtError};
 
 pub(crate) struct Header {
     pub(crate) state: State,
@@ -26,17 +26,17 @@ struct Side {
 #[derive(Default)]
 struct Rare {
     /// Those of threads that share the handle.
-    onlookers: Vec<Waker>,
+    observers: Vec<Waker>,
     callback: Option<Box<dyn FnOnce() + Send>>,
-    sponsors: Vec<Arc<dyn Sponsor>>,
-    notes: Notes,
-    executor: Option<Arc<Identity>>,
+    trackers: Vec<Arc<dyn Tracker>>,
+    notes: Metadata,
+    executor: Option<Arc<ExecutorInfo>>,
     cause: Option<Cause>,
 }
 
 /// What a call's options say about it.
 #[derive(Default, Clone)]
-pub(crate) struct Notes {
+pub(crate) struct Metadata {
     pub(crate) priority: i32,
     pub(crate) args: Option<String>,
     pub(crate) on_error: Option<fn(&UncaughtError)>,
@@ -56,7 +56,7 @@ impl Header {
         self.side.lock().rare.as_deref_mut().and_then(f)
     }
 
-    pub(crate) fn set_notes(&self, notes: Notes) {
+    pub(crate) fn set_metadata(&self, notes: Metadata) {
         self.rare(|rare| rare.notes = notes);
     }
 
@@ -73,13 +73,13 @@ impl Header {
     }
 
     /// As `watch`, for one of several threads. They are our own wakers, so the lock may drop them.
-    pub(crate) fn add_onlooker(&self, waker: Waker) -> Snapshot {
-        self.rare(|rare| rare.onlookers.push(waker));
+    pub(crate) fn add_observer(&self, waker: Waker) -> Snapshot {
+        self.rare(|rare| rare.observers.push(waker));
         self.state.set(WATCHED)
     }
 
-    pub(super) fn remove_onlooker(&self, waker: &Waker) {
-        self.rare(|rare| rare.onlookers.retain(|other| other.data() != waker.data()));
+    pub(super) fn remove_observer(&self, waker: &Waker) {
+        self.rare(|rare| rare.observers.retain(|other| other.data() != waker.data()));
     }
 
     pub(crate) fn wake_owner(&self) {
@@ -91,8 +91,8 @@ impl Header {
 
     pub(super) fn wake_all(&self) {
         self.wake_owner();
-        let onlookers = self.peek(|rare| Some(std::mem::take(&mut rare.onlookers)));
-        onlookers.into_iter().flatten().for_each(Waker::wake);
+        let observers = self.peek(|rare| Some(std::mem::take(&mut rare.observers)));
+        observers.into_iter().flatten().for_each(Waker::wake);
     }
 
     pub(super) fn set_callback(&self, callback: Box<dyn FnOnce() + Send>) {
@@ -104,40 +104,40 @@ impl Header {
         self.peek(|rare| rare.callback.take())
     }
 
-    /// Only under a claim. Returns whether the sponsor is new.
-    pub(super) fn add_sponsor(&self, sponsor: Arc<dyn Sponsor>) -> bool {
-        self.state.set(SPONSORED);
+    /// Only under a claim. Returns whether the tracker is new.
+    pub(super) fn add_sponsor(&self, tracker: Arc<dyn Tracker>) -> bool {
+        self.state.set(TRACKED);
         self.rare(|rare| {
-            let is_new = !rare.sponsors.iter().any(|other| Arc::ptr_eq(other, &sponsor));
+            let is_new = !rare.trackers.iter().any(|other| Arc::ptr_eq(other, &tracker));
             if is_new {
-                rare.sponsors.push(sponsor);
+                rare.trackers.push(tracker);
             }
             is_new
         })
     }
 
-    /// Only under a claim, and while the caller keeps the sponsor alive.
-    pub(super) fn remove_sponsor(&self, id: state::HostId) -> bool {
+    /// Only under a claim, and while the caller keeps the tracker alive.
+    pub(super) fn remove_sponsor(&self, id: state::SchedulerId) -> bool {
         self.rare(|rare| {
-            let before = rare.sponsors.len();
-            rare.sponsors.retain(|sponsor| sponsor.id() != id);
-            rare.sponsors.len() < before
+            let before = rare.trackers.len();
+            rare.trackers.retain(|tracker| tracker.id() != id);
+            rare.trackers.len() < before
         })
     }
 
     /// Outermost first.
-    pub(super) fn sponsors(&self) -> Vec<Arc<dyn Sponsor>> {
-        self.peek(|rare| Some(rare.sponsors.clone())).unwrap_or_default()
+    pub(super) fn trackers(&self) -> Vec<Arc<dyn Tracker>> {
+        self.peek(|rare| Some(rare.trackers.clone())).unwrap_or_default()
     }
 
-    /// Records which executor to blame, given the one that has the task now.
-    pub(crate) fn blame_executor(&self, runner: Option<Arc<Identity>>) {
-        let executor = match (self.sponsors().first().map(|sponsor| sponsor.identity()), runner) {
+    /// Records which executor to origin, given the one that has the task now.
+    pub(crate) fn set_executor(&self, runner: Option<Arc<ExecutorInfo>>) {
+        let executor = match (self.trackers().first().map(|tracker| tracker.info()), runner) {
             // A wrapper gives the name, and the pool inside it may give the handler.
             (Some(outer), Some(inner)) if outer.on_error.is_none() => {
-                Some(Identity::new(&*outer.name, inner.on_error.clone()))
+                Some(ExecutorInfo::new(&*outer.name, inner.on_error.clone()))
             }
-            // Whoever had it last stays to blame.
+            // Whoever had it last stays to origin.
             (None, None) => return,
             (outer, inner) => outer.or(inner),
         };
@@ -163,9 +163,9 @@ impl Header {
 
     pub(super) fn failure(&self, cause: Cause) -> Box<Failure> {
         let (notes, executor) = self.rare(|rare| (rare.notes.clone(), rare.executor.clone()));
-        let Notes { args, on_error, .. } = notes;
+        let Metadata { args, on_error, .. } = notes;
         Box::new(Failure {
-            blame: Blame { function: self.function, executor, args, on_error },
+            origin: Origin { function: self.function, executor, args, on_error },
             cause,
         })
     }

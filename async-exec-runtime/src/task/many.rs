@@ -11,8 +11,8 @@ use futures::stream::FuturesUnordered;
 use super::cell::CellRef;
 use super::handle::{CancelOnDrop, JoinHandle};
 use super::{end, wait};
-use crate::base::timer::{Action, Appointment, Timer};
-use crate::failure::{Blame, Cause, Failure, Function, JoinError};
+use crate::base::timer::{Action, Timer, TimerHandle};
+use crate::failure::{Cause, Failure, Function, JoinError, Origin};
 
 /// Waits for all of the handles, like the JDK's `invokeAll`. Join the result, or await it.
 ///
@@ -59,7 +59,7 @@ pub struct JoinAll<T> {
     handles: Vec<JoinHandle<T>>,
     /// How many at the front are known to have finished.
     finished: usize,
-    timeout: Option<Appointment>,
+    timeout: Option<TimerHandle>,
 }
 
 impl<T> JoinAll<T> {
@@ -95,7 +95,7 @@ impl<T> Future for JoinAll<T> {
 pub struct JoinAny<T> {
     running: FuturesUnordered<Finishing<T>>,
     cells: Vec<CellRef>,
-    timeout: Option<Appointment>,
+    timeout: Option<TimerHandle>,
 }
 
 impl<T> JoinAny<T> {
@@ -129,9 +129,9 @@ impl<T> Future for JoinAny<T> {
             }
         }
         let function = Function::of::<Self>();
-        let blame = Blame { function, executor: None, args: None, on_error: None };
+        let origin = Origin { function, executor: None, args: None, on_error: None };
         let cause = Cause::rejected("`join_any` needs at least one handle");
-        Poll::Ready(Err(JoinError(Box::new(Failure { blame, cause }))))
+        Poll::Ready(Err(JoinError(Box::new(Failure { origin, cause }))))
     }
 }
 
@@ -151,7 +151,7 @@ fn cells_of<T>(handles: &[JoinHandle<T>]) -> Vec<CellRef> {
     handles.iter().filter_map(JoinHandle::cell).collect()
 }
 
-fn expire_after(timeout: Duration, cells: Vec<CellRef>) -> Option<Appointment> {
+fn expire_after(timeout: Duration, cells: Vec<CellRef>) -> Option<TimerHandle> {
     let expire = move || {
         // Last first, so that a thread freed by an early task does not start a late one.
         for cell in cells.iter().rev() {

@@ -4,7 +4,7 @@
 //! the body and then its value, and its state word (`state.rs`) decides who may touch them. Running
 //! or cancelling a cell starts by taking its `Claim`.
 //!
-//! One loop here cannot be cut: a cell is its own waker, and waking it makes a `Task` for its host.
+//! One loop here cannot be cut: a cell is its own waker, and waking it makes a `Task` for its scheduler.
 
 mod carrier;
 pub(crate) mod cell;
@@ -14,14 +14,14 @@ pub(crate) mod end;
 mod future;
 mod handle;
 mod header;
-pub(crate) mod host;
 mod inline;
 mod many;
+mod poll;
 #[cfg(feature = "tokio")]
-mod reactor;
+mod runtime;
+pub(crate) mod scheduler;
 pub(crate) mod state;
 mod token;
-mod turn;
 mod unit;
 mod wait;
 mod wake;
@@ -39,13 +39,13 @@ pub(crate) use carrier::{AnyCarrier, Carriers};
 pub(crate) use context::{Context, Gate};
 pub(crate) use end::Ending;
 pub(crate) use future::Recover;
-pub(crate) use header::Notes;
+pub(crate) use header::Metadata;
+pub(crate) use poll::Polls;
 pub(crate) use token::{Entry, Token};
-pub(crate) use turn::Polls;
 pub(crate) use unit::Unit;
 
-use crate::failure::{Cause, Function, Identity};
-use host::OffBooks;
+use crate::failure::{Cause, ExecutorInfo, Function};
+use scheduler::Uncounted;
 
 /// Work for an [`Executor`](crate::Executor) to run.
 ///
@@ -106,8 +106,8 @@ impl Task {
     }
 
     #[inline]
-    pub(crate) fn enter(&self, host: state::HostId) -> Entry {
-        self.token().map_or(Entry::Live, |token| token.enter(host))
+    pub(crate) fn enter(&self, scheduler: state::SchedulerId) -> Entry {
+        self.token().map_or(Entry::Live, |token| token.enter(scheduler))
     }
 
     /// See `Token::leave_host`.
@@ -118,19 +118,19 @@ impl Task {
         }
     }
 
-    /// For a host that has taken the task off its books under its lock. `Err` if a claimer came
-    /// first, and will tell the host.
+    /// For a scheduler that has taken the task off its state under its lock. `Err` if a claimer came
+    /// first, and will tell the scheduler.
     pub(crate) fn unlist(self) -> Result<Self, Self> {
-        if matches!(self.enter(state::NO_HOST), Entry::Dead) { Err(self) } else { Ok(self) }
+        if matches!(self.enter(state::NO_SCHEDULER), Entry::Dead) { Err(self) } else { Ok(self) }
     }
 
-    /// Ends the task unrun. `blame` names the executor, unless the task is on one's books.
-    pub(crate) fn abort(self, cause: Cause, blame: Option<Arc<Identity>>) {
+    /// Ends the task unrun. `origin` names the executor, unless the task is on one's state.
+    pub(crate) fn abort(self, cause: Cause, origin: Option<Arc<ExecutorInfo>>) {
         match self.0 {
-            Job::Unit(mut unit) => unit.end(Some(cause), &OffBooks(blame)),
+            Job::Unit(mut unit) => unit.end(Some(cause), &Uncounted(origin)),
             Job::Cell(token) => {
                 if let Some(claim) = token.claim() {
-                    claim.abort(cause, blame);
+                    claim.abort(cause, origin);
                 }
             }
         }

@@ -16,7 +16,7 @@
 //!    value.
 //! 4. Whoever makes the word both `RESOLVED` and without `HANDLE` delivers the result to the
 //!    callback or the error handler. Exactly one step can do that.
-//! 5. While the word names a host, the task is on that host's books, and a claimer must tell it.
+//! 5. While the word names a scheduler, the task is on that scheduler's state, and a claimer must tell it.
 
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
@@ -44,7 +44,7 @@ pub(crate) const FAILED: u64 = 1 << 9;
 pub(crate) const WATCHED: u64 = 1 << 10;
 /// A worker waits for the task, and would run it.
 pub(crate) const HELPER: u64 = 1 << 11;
-pub(crate) const SPONSORED: u64 = 1 << 12;
+pub(crate) const TRACKED: u64 = 1 << 12;
 pub(crate) const ASYNC: u64 = 1 << 13;
 /// It may return `Pending`, so it needs a real waker.
 pub(crate) const MAY_PARK: u64 = 1 << 14;
@@ -67,10 +67,10 @@ const HOST: u64 = u64::MAX << HOST_SHIFT;
 
 pub(crate) type Epoch = u32;
 
-/// Numbers a pool, up to `MAX_HOST`, or a sponsor, beyond it.
-pub(crate) type HostId = u64;
-pub(crate) const MAX_HOST: HostId = HOST >> HOST_SHIFT;
-pub(crate) const NO_HOST: HostId = 0;
+/// Numbers a pool, up to `MAX_HOST`, or a tracker, beyond it.
+pub(crate) type SchedulerId = u64;
+pub(crate) const MAX_HOST: SchedulerId = HOST >> HOST_SHIFT;
+pub(crate) const NO_SCHEDULER: SchedulerId = 0;
 
 pub(crate) struct State(AtomicU64);
 
@@ -82,8 +82,8 @@ pub(crate) struct Snapshot(u64);
 pub(crate) enum Right {
     /// That of the token made in this epoch.
     Token(Epoch),
-    /// That of a worker of this host which joins the task.
-    Helper(HostId),
+    /// That of a worker of this scheduler which joins the task.
+    Helper(SchedulerId),
     /// Any in which no one is running the task.
     Idle,
 }
@@ -95,7 +95,7 @@ impl Snapshot {
     }
 
     #[inline]
-    pub(crate) fn host(self) -> HostId {
+    pub(crate) fn scheduler(self) -> SchedulerId {
         self.0 >> HOST_SHIFT
     }
 
@@ -117,7 +117,7 @@ impl Snapshot {
     pub(crate) fn allows(self, right: Right) -> bool {
         match right {
             Right::Token(epoch) => self.is_queued() && self.epoch() == epoch,
-            Right::Helper(host) => self.is_queued() && self.host() == host,
+            Right::Helper(scheduler) => self.is_queued() && self.scheduler() == scheduler,
             Right::Idle => self.is_queued() || self.is_parked(),
         }
     }
@@ -129,8 +129,8 @@ impl Snapshot {
 }
 
 #[inline]
-fn with_host(word: u64, host: HostId) -> u64 {
-    word & !HOST | host << HOST_SHIFT
+fn with_host(word: u64, scheduler: SchedulerId) -> u64 {
+    word & !HOST | scheduler << HOST_SHIFT
 }
 
 /// Each transition returns the word as it was before.
@@ -176,22 +176,22 @@ impl State {
     }
 
     #[inline]
-    pub(super) fn requeue(&self, host: HostId) -> Snapshot {
-        self.step(|now| with_host(now.in_phase(QUEUED) & !NOTIFIED, host))
+    pub(super) fn requeue(&self, scheduler: SchedulerId) -> Snapshot {
+        self.step(|now| with_host(now.in_phase(QUEUED) & !NOTIFIED, scheduler))
     }
 
     /// As `requeue`, with a plain store. That loses no one's step only while the cell's maker is
     /// still inside the call, with no timer or waker made for it.
     #[inline]
-    pub(super) fn queue_first(&self, host: HostId) -> Snapshot {
+    pub(super) fn queue_first(&self, scheduler: SchedulerId) -> Snapshot {
         let before = self.load();
-        self.0.store(with_host(before.in_phase(QUEUED), host), Release);
+        self.0.store(with_host(before.in_phase(QUEUED), scheduler), Release);
         before
     }
 
     /// The caller must act on a `NOTIFIED` or a `CANCEL` that came while it held the claim.
-    pub(super) fn park(&self, host: HostId) -> Snapshot {
-        self.step(|now| with_host(now.in_phase(PARKED) & !NOTIFIED, host))
+    pub(super) fn park(&self, scheduler: SchedulerId) -> Snapshot {
+        self.step(|now| with_host(now.in_phase(PARKED) & !NOTIFIED, scheduler))
     }
 
     /// Resolves the task with `flags`, unless it is resolved already.
@@ -199,19 +199,19 @@ impl State {
     pub(super) fn finish(&self, flags: u64) -> Snapshot {
         self.step(|now| {
             let resolution = if now.has(RESOLVED) { 0 } else { RESOLVED | flags };
-            with_host(now.in_phase(DONE), NO_HOST) | resolution
+            with_host(now.in_phase(DONE), NO_SCHEDULER) | resolution
         })
     }
 
-    /// Puts a queued task on a host's books, if its token is still live.
+    /// Puts a queued task on a scheduler's state, if its token is still live.
     #[inline]
-    pub(super) fn enter(&self, epoch: Epoch, host: HostId) -> Option<Snapshot> {
-        self.try_step(|now| now.allows(Right::Token(epoch)).then(|| with_host(now.0, host)))
+    pub(super) fn enter(&self, epoch: Epoch, scheduler: SchedulerId) -> Option<Snapshot> {
+        self.try_step(|now| now.allows(Right::Token(epoch)).then(|| with_host(now.0, scheduler)))
     }
 
     /// Only under a claim.
-    pub(super) fn set_host(&self, host: HostId) {
-        self.step(|now| with_host(now.0, host));
+    pub(super) fn set_host(&self, scheduler: SchedulerId) {
+        self.step(|now| with_host(now.0, scheduler));
     }
 
     /// If the task was parked, the caller must now make its token.

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::cell::{self, CellKey, CellRef, Claim};
-use super::host::{self, Sponsor};
-use super::state::{ASYNC, Epoch, HELD, HELPER, HostId, NO_HOST, Right, Snapshot};
-use super::{end, turn};
+use super::scheduler::{self, Tracker};
+use super::state::{ASYNC, Epoch, HELD, HELPER, NO_SCHEDULER, Right, SchedulerId, Snapshot};
+use super::{end, poll};
 use crate::failure::Outcome;
 
 pub(crate) struct Token {
@@ -17,7 +17,7 @@ pub(crate) struct Token {
     pub(crate) priority: i32,
 }
 
-/// What came of putting a task on a host's books.
+/// What came of putting a task on a scheduler's state.
 pub(crate) enum Entry {
     Live,
     /// A worker sleeps in `join`, and must be woken to run it.
@@ -29,14 +29,14 @@ pub(crate) enum Entry {
 impl Token {
     #[inline]
     pub(crate) fn new(claim: Claim, priority: i32) -> Self {
-        let (cell, before) = claim.requeue(NO_HOST);
+        let (cell, before) = claim.requeue(NO_SCHEDULER);
         Self { cell: Some(cell), epoch: before.epoch(), is_resumed: false, priority }
     }
 
     /// As `new` and `enter` together, for a cell that no other thread can reach yet.
     #[inline]
-    pub(crate) fn first(claim: Claim, host: HostId) -> Self {
-        let (cell, before) = claim.queue_first(host);
+    pub(crate) fn first(claim: Claim, scheduler: SchedulerId) -> Self {
+        let (cell, before) = claim.queue_first(scheduler);
         Self { cell: Some(cell), epoch: before.epoch(), is_resumed: false, priority: 0 }
     }
 
@@ -72,8 +72,8 @@ impl Token {
     }
 
     #[inline]
-    pub(crate) fn enter(&self, host: HostId) -> Entry {
-        match self.cell().header().state.enter(self.epoch, host) {
+    pub(crate) fn enter(&self, scheduler: SchedulerId) -> Entry {
+        match self.cell().header().state.enter(self.epoch, scheduler) {
             Some(before) if before.has(HELPER) => Entry::Awaited(Arc::clone(self.cell())),
             Some(_) => Entry::Live,
             None => Entry::Dead,
@@ -86,62 +86,62 @@ impl Token {
         Claim::take(self.cell.take()?, Right::Token(self.epoch)).map(|(claim, _)| claim)
     }
 
-    /// Claims the task for as long as `f` takes. `f` gives the host that it has afterwards.
-    fn amend(self, f: impl FnOnce(&Claim) -> HostId) -> Option<Self> {
+    /// Claims the task for as long as `f` takes. `f` gives the scheduler that it has afterwards.
+    fn amend(self, f: impl FnOnce(&Claim) -> SchedulerId) -> Option<Self> {
         let Self { is_resumed, priority, .. } = self;
         let claim = self.claim()?;
-        let host = f(&claim);
-        let (cell, before) = claim.requeue(host);
+        let scheduler = f(&claim);
+        let (cell, before) = claim.requeue(scheduler);
         let token = Self { cell: Some(cell), epoch: before.epoch(), is_resumed, priority };
-        turn::heed_cancel(token.cell(), before);
+        poll::heed_cancel(token.cell(), before);
         if before.has(HELPER) {
             token.cell().header().wake_owner();
         }
         Some(token)
     }
 
-    /// Takes the task off its host's books, so that it can go elsewhere.
+    /// Takes the task off its scheduler's state, so that it can go elsewhere.
     pub(crate) fn leave_host(self) -> Option<Self> {
-        if self.state().host() == NO_HOST {
+        if self.state().scheduler() == NO_SCHEDULER {
             return Some(self);
         }
         let outcome = if self.has_started() { Outcome::Completed } else { Outcome::Rejected };
         self.amend(|claim| {
-            if let Some(host) = host::adopt(claim) {
-                host.count(outcome);
-                host.release();
+            if let Some(scheduler) = scheduler::adopt(claim) {
+                scheduler.count(outcome);
+                scheduler.release();
             }
-            NO_HOST
+            NO_SCHEDULER
         })
     }
 
-    /// Calls `on_new` while the task cannot end, unless the sponsor has it already.
-    pub(crate) fn sponsor(
+    /// Calls `on_new` while the task cannot end, unless the tracker has it already.
+    pub(crate) fn tracker(
         self,
-        sponsor: Arc<dyn Sponsor>,
+        tracker: Arc<dyn Tracker>,
         on_new: impl FnOnce(&CellRef),
     ) -> Option<Self> {
         self.amend(|claim| {
-            claim.add_sponsor(sponsor, on_new);
-            claim.header().state.load().host()
+            claim.add_sponsor(tracker, on_new);
+            claim.header().state.load().scheduler()
         })
     }
 
-    /// Takes the task off the books of a sponsor that has refused it.
-    pub(crate) fn disown(self, sponsor: &dyn Sponsor) -> Option<Self> {
+    /// Takes the task off the state of a tracker that has refused it.
+    pub(crate) fn disown(self, tracker: &dyn Tracker) -> Option<Self> {
         self.amend(|claim| {
-            if claim.header().remove_sponsor(sponsor.id()) {
-                sponsor.count(cell::key_of(&**claim.cell()), Outcome::Rejected);
-                sponsor.release();
+            if claim.header().remove_sponsor(tracker.id()) {
+                tracker.count(cell::key_of(&**claim.cell()), Outcome::Rejected);
+                tracker.release();
             }
-            claim.header().state.load().host()
+            claim.header().state.load().scheduler()
         })
     }
 }
 
 impl Claim {
-    pub(crate) fn add_sponsor(&self, sponsor: Arc<dyn Sponsor>, on_new: impl FnOnce(&CellRef)) {
-        if self.header().add_sponsor(sponsor) {
+    pub(crate) fn add_sponsor(&self, tracker: Arc<dyn Tracker>, on_new: impl FnOnce(&CellRef)) {
+        if self.header().add_sponsor(tracker) {
             on_new(self.cell());
         }
     }

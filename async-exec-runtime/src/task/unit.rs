@@ -3,10 +3,10 @@
 use std::mem::ManuallyDrop;
 
 use super::cell::{self, Claim};
-use super::host::{Ledger, OffBooks};
 use super::inline::InlineFn;
+use super::scheduler::{Counters, Uncounted};
 use crate::base::unwind::{catch, contain};
-use crate::failure::{Blame, Cause, Failure, Function, Judge, Judged, Outcome, report};
+use crate::failure::{Cause, Classified, Classify, Failure, Function, Origin, Outcome, report};
 use crate::meter;
 
 pub(crate) struct Unit {
@@ -17,7 +17,7 @@ pub(crate) struct Unit {
 
 impl Unit {
     #[inline]
-    pub(crate) fn new<T, J: Judge<T>>(
+    pub(crate) fn new<T, J: Classify<T>>(
         function: &'static Function,
         body: impl FnOnce() -> T + Send + 'static,
     ) -> Self {
@@ -31,35 +31,35 @@ impl Unit {
     }
 
     #[inline]
-    pub(crate) fn end(&mut self, cause: Option<Cause>, ledger: &(impl Ledger + ?Sized)) {
+    pub(crate) fn end(&mut self, cause: Option<Cause>, counters: &(impl Counters + ?Sized)) {
         match cause {
-            None => self.count(Outcome::Completed, ledger),
-            Some(cause) => self.fail(cause, ledger),
+            None => self.count(Outcome::Completed, counters),
+            Some(cause) => self.fail(cause, counters),
         }
-        ledger.free_place();
-        ledger.release();
+        counters.free_place();
+        counters.release();
     }
 
     #[inline]
-    fn count(&self, outcome: Outcome, ledger: &(impl Ledger + ?Sized)) {
+    fn count(&self, outcome: Outcome, counters: &(impl Counters + ?Sized)) {
         meter::ended(self.function, outcome);
-        ledger.count(outcome);
+        counters.count(outcome);
     }
 
     #[cold]
-    fn fail(&mut self, cause: Cause, ledger: &(impl Ledger + ?Sized)) {
+    fn fail(&mut self, cause: Cause, counters: &(impl Counters + ?Sized)) {
         contain("a task's destructor", || self.body.clear());
-        self.count(Outcome::of(Some(cause.kind())), ledger);
-        let (function, executor) = (self.function, ledger.identity());
-        let blame = Blame { function, executor, args: None, on_error: None };
-        report(Box::new(Failure { blame, cause }));
+        self.count(Outcome::of(Some(cause.kind())), counters);
+        let (function, executor) = (self.function, counters.info());
+        let origin = Origin { function, executor, args: None, on_error: None };
+        report(Box::new(Failure { origin, cause }));
     }
 
     /// Out of line, so that a function that makes a unit stays small enough to be inlined.
     #[cold]
     #[inline(never)]
     fn abandon(&mut self) {
-        self.end(Some(super::dropped_unrun()), &OffBooks(None));
+        self.end(Some(super::dropped_unrun()), &Uncounted(None));
     }
 
     /// Moves the body out. Passing a unit by reference until then spares a copy at each step.
@@ -72,7 +72,7 @@ impl Unit {
     pub(crate) fn into_cell(mut self) -> Claim {
         let mut body = self.body.take();
         let future = std::future::poll_fn(move |_| body.call().into());
-        cell::new::<_, Judged>(self.function, 0, future).detached()
+        cell::new::<_, Classified>(self.function, 0, future).detached()
     }
 }
 

@@ -55,10 +55,10 @@ pub(super) fn block_on<T>(
 /// Gives the task a turn here, if it is queued on this worker's pool. Returns whether it did.
 #[inline]
 fn help(cell: &CellRef, waker: Option<&Waker>) -> bool {
-    let helped = current::with_worker(|host| {
-        cell.header().state.load().allows(Right::Helper(host.id())).then_some(())?;
-        let claim = host.help(cell, waker)?;
-        Arc::clone(host).run_guest(claim);
+    let helped = current::with_worker(|scheduler| {
+        cell.header().state.load().allows(Right::Helper(scheduler.id())).then_some(())?;
+        let claim = scheduler.help(cell, waker)?;
+        Arc::clone(scheduler).run_guest(claim);
         Some(())
     });
     helped.flatten().is_some()
@@ -69,9 +69,9 @@ pub(super) fn watch(cell: &dyn AnyCell, timeout: Duration) -> bool {
     let (header, deadline) = (cell.header(), Deadline::after(timeout));
     let signal = Arc::new(Signal::default());
     let waker = Waker::from(Arc::clone(&signal));
-    if !header.add_onlooker(waker.clone()).has(RESOLVED) {
+    if !header.add_observer(waker.clone()).has(RESOLVED) {
         signal.wait(deadline);
     }
-    header.remove_onlooker(&waker);
+    header.remove_observer(&waker);
     header.state.load().has(RESOLVED)
 }

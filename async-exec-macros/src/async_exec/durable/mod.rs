@@ -178,13 +178,13 @@ impl Parts<'_> {
         let at_name = at_name(function);
         let (kind, at_body) = (Ident::new(kind, at_name), root.private(at_name));
         let make_body = quote_spanned!(at_name=> #at_body::#kind(#run));
-        let judge = site::judge(root, &probe);
+        let classifier = site::classifier(root, &probe);
         let work = match &options.retry {
             Some(retry) => {
                 let (retried, when) = (Ident::new("retried", retry.span), retry.condition());
-                quote!(#private::durable::#retried(#body, #judge, #when))
+                quote!(#private::durable::#retried(#body, #classifier, #when))
             }
-            None => quote!(#private::durable::work(#body, #judge)),
+            None => quote!(#private::durable::work(#body, #classifier)),
         };
         Ok(quote! {
             let _ = &#stored;

@@ -24,13 +24,13 @@ pub(super) const MAX_CREDIT: usize = (POSITION / CREDIT) as usize - 1;
 /// More would only take cache lines from each other. The field has room for many more.
 const MAX_SEARCHERS: u64 = 2;
 
-pub(super) struct Door(AtomicU64);
+pub(super) struct Tail(AtomicU64);
 
-/// The door as someone found it.
+/// The tail as someone found it.
 #[derive(Clone, Copy)]
-pub(super) struct Knock(u64);
+pub(super) struct TailSnapshot(u64);
 
-impl Knock {
+impl TailSnapshot {
     /// Only the low bits of the position.
     #[inline]
     pub(super) fn position(self) -> u64 {
@@ -64,27 +64,29 @@ impl Knock {
     }
 }
 
-impl Door {
+impl Tail {
     pub(super) fn new() -> Self {
         Self(AtomicU64::new(0))
     }
 
     #[inline]
-    pub(super) fn look(&self) -> Knock {
-        Knock(self.0.load(Acquire))
+    pub(super) fn look(&self) -> TailSnapshot {
+        TailSnapshot(self.0.load(Acquire))
     }
 
     /// Trades one credit for a position. `read` is called between the look and the step, so what
     /// it returns was true of that position.
     #[inline]
-    pub(super) fn enter<T>(&self, read: impl Fn() -> T) -> Option<(T, Knock)> {
+    pub(super) fn enter<T>(&self, read: impl Fn() -> T) -> Option<(T, TailSnapshot)> {
         let mut seen = self.look();
         while seen.has_credit() {
             let value = read();
             let next = seen.0.wrapping_add(POSITION) - CREDIT;
             match self.0.compare_exchange(seen.0, next, AcqRel, Acquire) {
                 Ok(_) => return Some((value, seen)),
-                Err(now) if Knock(now).position() == seen.position() => seen = Knock(now),
+                Err(now) if TailSnapshot(now).position() == seen.position() => {
+                    seen = TailSnapshot(now)
+                }
                 Err(_) => {
                     back_off();
                     seen = self.look();
@@ -127,19 +129,20 @@ impl Door {
     /// Counts one more searcher, unless there are enough.
     #[inline]
     pub(super) fn try_search(&self) -> bool {
-        let join = |word| (Knock(word).searchers() < MAX_SEARCHERS).then_some(word + SEARCHER);
+        let join =
+            |word| (TailSnapshot(word).searchers() < MAX_SEARCHERS).then_some(word + SEARCHER);
         self.0.fetch_update(AcqRel, Acquire, join).is_ok()
     }
 
     /// Counts a sleeper that is about to be woken as a searcher, unless there is one.
-    pub(super) fn try_summon(&self) -> bool {
-        let join = |word| (Knock(word).searchers() == 0).then_some(word + SEARCHER);
+    pub(super) fn try_wake(&self) -> bool {
+        let join = |word| (TailSnapshot(word).searchers() == 0).then_some(word + SEARCHER);
         self.0.fetch_update(AcqRel, Acquire, join).is_ok()
     }
 
-    /// Returns the door as it is afterwards.
+    /// Returns the tail as it is afterwards.
     #[inline]
-    pub(super) fn stop_searching(&self) -> Knock {
-        Knock(self.0.fetch_sub(SEARCHER, AcqRel) - SEARCHER)
+    pub(super) fn stop_searching(&self) -> TailSnapshot {
+        TailSnapshot(self.0.fetch_sub(SEARCHER, AcqRel) - SEARCHER)
     }
 }

@@ -4,7 +4,7 @@ use std::future::poll_fn;
 
 use futures::FutureExt;
 
-use crate::failure::{Function, Judge, Judged};
+use crate::failure::{Classified, Classify, Function};
 use crate::task::Unit;
 use crate::task::cell::{self, Claim, Made};
 use crate::task::state::{ASYNC, MAY_PARK};
@@ -47,14 +47,14 @@ pub trait Body: Sized {
 
     /// A task with no handle. Its value is judged where it is made, and so need not be `Send`.
     #[inline]
-    fn detached<J: Judge<Self::Value>>(self, function: &'static Function) -> Draft {
+    fn detached<J: Classify<Self::Value>>(self, function: &'static Function) -> Draft {
         let judged = self.into_future().map(J::into_cause);
-        Draft(Kind::Cell(cell::new::<_, Judged>(function, Self::FLAGS, judged).detached()))
+        Draft(Kind::Cell(cell::new::<_, Classified>(function, Self::FLAGS, judged).detached()))
     }
 }
 
 #[inline]
-pub(super) fn into_cell<B: Body<Value: Send>, J: Judge<B::Value>>(
+pub(crate) fn into_cell<B: Body<Value: Send>, J: Classify<B::Value>>(
     body: B,
     function: &'static Function,
     flags: u64,
@@ -77,7 +77,7 @@ impl<T: 'static, F: FnOnce() -> T + Send + 'static> Body for Blocking<F> {
     }
 
     #[inline]
-    fn detached<J: Judge<T>>(self, function: &'static Function) -> Draft {
+    fn detached<J: Classify<T>>(self, function: &'static Function) -> Draft {
         Draft(Kind::Unit(Unit::new::<T, J>(function, self.0)))
     }
 }
@@ -98,7 +98,7 @@ impl<F: Future + Send + 'static> Body for Polled<F> {
 
 /// A blocking body that waits between attempts, holding no thread.
 #[derive(Debug)]
-pub struct Intermittent<F>(pub(super) F);
+pub struct Intermittent<F>(pub(crate) F);
 
 impl<F: Future + Send + 'static> Body for Intermittent<F> {
     type Value = F::Output;

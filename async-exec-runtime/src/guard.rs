@@ -4,14 +4,14 @@ use std::sync::{Condvar, Mutex, PoisonError};
 
 use futures::channel::oneshot;
 
-use super::call::{Listed, Site};
-use super::schedule::Schedule;
-use super::scheduled::Scheduled;
 use crate::base::error::{Error, error};
 use crate::base::spare;
 use crate::base::sync::lock;
+use crate::call::site::{Listed, Site};
 use crate::registry::drain::Drain;
 use crate::registry::{ShutdownReport, table};
+use crate::schedule::declared::Scheduled;
+use crate::schedule::periodic::Schedule;
 use crate::task::current;
 
 /// An optional integration that takes part in `start()` and in the drain.

@@ -5,26 +5,26 @@ use std::task::{self, Poll, ready};
 use std::time::Duration;
 
 use crate::base::timer::{Action, Sleep, Timer};
-use crate::executor::turnstile::{KeyTicket, Limit, LimitTicket};
+use crate::executor::semaphore::{KeyTicket, Limit, LimitTicket};
 use crate::executor::{Managed, Rejected};
 use crate::failure::{Cause, is_inside_handler, log_failure};
 use crate::meter::{self, Sample};
 use crate::task::cell::Claim;
 use crate::task::state::ASYNC;
-use crate::task::{Context, Gate, Notes, Token, Unit, end};
+use crate::task::{Context, Gate, Metadata, Token, Unit, end};
 
 #[derive(Default)]
-pub(super) struct Options {
-    pub(super) notes: Notes,
-    pub(super) key: Option<KeyTicket>,
-    pub(super) limit: Option<&'static Limit>,
-    pub(super) delay: Option<Duration>,
-    pub(super) timeout: Option<Duration>,
+pub(crate) struct Options {
+    pub(crate) notes: Metadata,
+    pub(crate) key: Option<KeyTicket>,
+    pub(crate) limit: Option<&'static Limit>,
+    pub(crate) delay: Option<Duration>,
+    pub(crate) timeout: Option<Duration>,
 }
 
 /// For a call with no option. It takes the unit.
 #[inline]
-pub(super) fn unit(executor: &(impl Managed + ?Sized), unit: &mut Unit) -> Result<(), Rejected> {
+pub(crate) fn unit(executor: &(impl Managed + ?Sized), unit: &mut Unit) -> Result<(), Rejected> {
     match meter::called(unit.function) {
         None if is_bare(executor) => executor.offer_unit(unit),
         sample => in_context(executor, unit.take().into_cell(), sample),
@@ -33,7 +33,7 @@ pub(super) fn unit(executor: &(impl Managed + ?Sized), unit: &mut Unit) -> Resul
 
 /// For a call with no option.
 #[inline]
-pub(super) fn cell(executor: &(impl Managed + ?Sized), claim: Claim) -> Result<(), Rejected> {
+pub(crate) fn cell(executor: &(impl Managed + ?Sized), claim: Claim) -> Result<(), Rejected> {
     match meter::called(claim.header().function) {
         None if is_bare(executor) => executor.offer_new(claim),
         sample => in_context(executor, claim, sample),
@@ -52,21 +52,21 @@ fn in_context(
     sample: Option<Sample>,
 ) -> Result<(), Rejected> {
     if is_inside_handler() {
-        set_notes(&claim, Notes::default());
+        set_metadata(&claim, Metadata::default());
     }
     claim.set_context(capture(executor, &claim, sample));
     executor.offer_new(claim)
 }
 
-pub(super) fn set_notes(claim: &Claim, mut notes: Notes) {
+pub(crate) fn set_metadata(claim: &Claim, mut notes: Metadata) {
     if is_inside_handler() {
         // A handler that heard of its own calls' failures could feed itself for ever.
         notes.on_error = Some(log_failure);
     }
-    claim.header().set_notes(notes);
+    claim.header().set_metadata(notes);
 }
 
-pub(super) fn capture(
+pub(crate) fn capture(
     executor: &(impl Managed + ?Sized),
     claim: &Claim,
     sample: Option<Sample>,
@@ -76,7 +76,7 @@ pub(super) fn capture(
 }
 
 #[cfg_attr(not(feature = "monitor"), allow(unused_mut, unused_variables))]
-pub(super) fn timed(
+pub(crate) fn timed(
     mut context: Context,
     executor: &(impl Managed + ?Sized),
     sample: Option<Sample>,
@@ -88,23 +88,23 @@ pub(super) fn timed(
     context
 }
 
-pub(super) fn timeout_passed(timeout: Duration) -> Cause {
+pub(crate) fn timeout_passed(timeout: Duration) -> Cause {
     end::timed_out(format!("its `timeout` of {timeout:?} passed"))
 }
 
 #[inline(never)]
-pub(super) fn with_options(
+pub(crate) fn with_options(
     executor: &(impl Managed + ?Sized),
     mut claim: Claim,
     options: Options,
 ) -> Result<(), Rejected> {
     let Options { notes, key, limit, delay, timeout } = options;
     let priority = notes.priority;
-    set_notes(&claim, notes);
+    set_metadata(&claim, notes);
     let mut context = capture(executor, &claim, meter::called(claim.header().function));
     if let Some(timeout) = timeout {
-        // It may pass before the executor has the task on its books.
-        claim.header().blame_executor(Some(executor.identity()));
+        // It may pass before the executor has the task on its state.
+        claim.header().set_executor(Some(executor.info()));
         let cell = Arc::downgrade(claim.cell());
         let expire = move || {
             let cause = timeout_passed(timeout);

@@ -1,17 +1,17 @@
-//! The fast lane: a FIFO queue that callers fill and workers empty without a lock.
+//! The fast fifo: a FIFO queue that callers fill and workers empty without a lock.
 //!
 //! It is a list of blocks. All that is rare (adding a block, moving on to the next, deciding how
-//! much may enter) is done by the [`Keeper`], which lives under the pool's lock. So the lock-free
-//! part is two steps: take a unit of credit from the [`Door`], and move a block's head by one.
+//! much may enter) is done by the [`Blocks`], which lives under the pool's lock. So the lock-free
+//! part is two steps: take a unit of credit from the [`Tail`], and move a block's head by one.
 //!
 //! Invariants:
 //!
-//! 1. Credit never reaches past the last block, and `Lane::slots` points into that block whenever
+//! 1. Credit never reaches past the last block, and `Fifo::slots` points into that block whenever
 //!    there is credit. It changes only while there is none, at a position that no credit has been
-//!    given for. So a caller that takes credit from an unchanged door has read the right pointer.
+//!    given for. So a caller that takes credit from an unchanged tail has read the right pointer.
 //! 2. A position is given out once, so a slot has one writer. It sets `ready` last.
 //! 3. A slot is read only by whoever moves the head past it after seeing `ready`.
-//! 4. The keeper holds a block until its head has passed every position given out in it. So the
+//! 4. The blocks holds a block until its head has passed every position given out in it. So the
 //!    block outlives its writers. Readers hold it themselves.
 #![allow(unsafe_code)]
 
@@ -23,7 +23,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
-use super::door::{Door, Knock, MAX_CREDIT};
+use super::tail::{MAX_CREDIT, Tail, TailSnapshot};
 use crate::base::sync::{
     AtomicBool, AtomicPtr, AtomicUsize, ModelledArc, UnsafeCell, give_way, modelled,
 };
@@ -31,7 +31,7 @@ use crate::base::sync::{
 pub(super) const SLOTS: usize = if cfg!(async_exec_loom) { 4 } else { 256 };
 const _: () = assert!(SLOTS.is_power_of_two() && SLOTS <= MAX_CREDIT);
 
-/// Set in a block's head to send readers to the keeper.
+/// Set in a block's head to send readers to the blocks.
 const HALTED: usize = SLOTS << 1;
 
 /// Blocks kept for reuse, which spares the allocator a free on another thread.
@@ -90,22 +90,22 @@ impl<T> Block<T> {
 }
 
 /// The callers' end.
-pub(super) struct Lane<T> {
-    pub(super) door: Door,
+pub(super) struct Fifo<T> {
+    pub(super) tail: Tail,
     slots: AtomicPtr<Slot<T>>,
 }
 
 /// A slot that must now be filled: readers wait for it. It is no reference, because the block may
 /// be freed before `fill` has returned.
 #[must_use]
-pub(super) struct Place<'a, T>(*const Slot<T>, PhantomData<&'a Lane<T>>);
+pub(super) struct Place<'a, T>(*const Slot<T>, PhantomData<&'a Fifo<T>>);
 
-impl<T: Send> Lane<T> {
+impl<T: Send> Fifo<T> {
     /// Takes a place, if there is credit.
     #[inline]
-    pub(super) fn reserve(&self) -> Option<(Place<'_, T>, Knock)> {
-        let (slots, knock) = self.door.enter(|| self.slots.load(Acquire))?;
-        Some((Place(slots.wrapping_add(knock.position() as usize % SLOTS), PhantomData), knock))
+    pub(super) fn reserve(&self) -> Option<(Place<'_, T>, TailSnapshot)> {
+        let (slots, seen) = self.tail.enter(|| self.slots.load(Acquire))?;
+        Some((Place(slots.wrapping_add(seen.position() as usize % SLOTS), PhantomData), seen))
     }
 }
 
@@ -125,7 +125,7 @@ impl<T> Place<'_, T> {
 pub(super) enum Miss {
     Empty,
     Raced,
-    /// The block is used up or halted: ask the keeper.
+    /// The block is used up or halted: ask the blocks.
     Ask,
 }
 
@@ -148,8 +148,8 @@ impl<T> Reader<T> {
 }
 
 /// The end under the pool's lock.
-pub(super) struct Keeper<T: Send> {
-    lane: Arc<CachePadded<Lane<T>>>,
+pub(super) struct Blocks<T: Send> {
+    fifo: Arc<CachePadded<Fifo<T>>>,
     blocks: VecDeque<ModelledArc<Block<T>>>,
     spares: VecDeque<ModelledArc<Block<T>>>,
     /// The position after the last block.
@@ -160,12 +160,12 @@ pub(super) struct Keeper<T: Send> {
     is_halted: bool,
 }
 
-impl<T: Send> Keeper<T> {
-    pub(super) fn new() -> (Self, Arc<CachePadded<Lane<T>>>) {
-        let lane = Lane { door: Door::new(), slots: AtomicPtr::new(std::ptr::null_mut()) };
-        let lane = Arc::new(CachePadded::new(lane));
-        let keeper = Self {
-            lane: Arc::clone(&lane),
+impl<T: Send> Blocks<T> {
+    pub(super) fn new() -> (Self, Arc<CachePadded<Fifo<T>>>) {
+        let fifo = Fifo { tail: Tail::new(), slots: AtomicPtr::new(std::ptr::null_mut()) };
+        let fifo = Arc::new(CachePadded::new(fifo));
+        let blocks = Self {
+            fifo: Arc::clone(&fifo),
             blocks: VecDeque::new(),
             spares: VecDeque::new(),
             end: 0,
@@ -173,16 +173,16 @@ impl<T: Send> Keeper<T> {
             has_credit: false,
             is_halted: false,
         };
-        (keeper, lane)
+        (blocks, fifo)
     }
 
-    pub(super) fn door(&self) -> &Door {
-        &self.lane.door
+    pub(super) fn tail(&self) -> &Tail {
+        &self.fifo.tail
     }
 
     /// The next position to be given out.
-    pub(super) fn tail(&self) -> u64 {
-        self.end - self.door().look().distance_to(self.end)
+    pub(super) fn tail_position(&self) -> u64 {
+        self.end - self.tail().look().distance_to(self.end)
     }
 
     /// The next position to be read.
@@ -195,18 +195,18 @@ impl<T: Send> Keeper<T> {
 
     pub(super) fn len(&self) -> usize {
         let head = self.head();
-        (self.tail() - head) as usize
+        (self.tail_position() - head) as usize
     }
 
     /// How many places callers have ever reserved.
     pub(super) fn reserved(&self) -> u64 {
-        self.tail() - self.own
+        self.tail_position() - self.own
     }
 
-    /// From now until `grant`, nothing enters but through the keeper.
+    /// From now until `grant`, nothing enters but through the blocks.
     pub(super) fn revoke(&mut self) {
         if std::mem::take(&mut self.has_credit) {
-            self.door().revoke();
+            self.tail().revoke();
         }
     }
 
@@ -215,7 +215,7 @@ impl<T: Send> Keeper<T> {
         self.revoke();
         if items > 0 {
             let credit = items.min(self.make_room());
-            self.door().grant(credit);
+            self.tail().grant(credit);
             self.has_credit = true;
         }
     }
@@ -223,14 +223,14 @@ impl<T: Send> Keeper<T> {
     pub(super) fn push(&mut self, item: T) {
         self.revoke();
         let offset = SLOTS - self.make_room();
-        self.door().advance(1);
+        self.tail().advance(1);
         self.own += 1;
         Place(&self.blocks[self.blocks.len() - 1].slots[offset], PhantomData).fill(item);
     }
 
     /// Returns how many slots the last block has left, after adding one if it had none.
     fn make_room(&mut self) -> usize {
-        let room = (self.end - self.tail()) as usize;
+        let room = (self.end - self.tail_position()) as usize;
         if room > 0 {
             return room;
         }
@@ -242,7 +242,7 @@ impl<T: Send> Keeper<T> {
         let is_first = self.blocks.is_empty();
         block.head = AtomicUsize::new(if is_first && self.is_halted { HALTED } else { 0 });
         block.start = self.end;
-        self.lane.slots.store(shared.slots.as_ptr().cast_mut(), Release);
+        self.fifo.slots.store(shared.slots.as_ptr().cast_mut(), Release);
         self.blocks.push_back(shared);
         self.end += SLOTS as u64;
         SLOTS
@@ -279,7 +279,7 @@ impl<T: Send> Keeper<T> {
             let head = first.head.load(Acquire);
             let offset = head & !HALTED;
             let position = first.start + offset as u64;
-            if position == self.tail() {
+            if position == self.tail_position() {
                 break;
             }
             match if offset < SLOTS { first.take(head) } else { Err(Miss::Raced) } {
@@ -296,7 +296,7 @@ impl<T: Send> Keeper<T> {
         self.is_halted
     }
 
-    /// While halted, nothing leaves but through the keeper.
+    /// While halted, nothing leaves but through the blocks.
     pub(super) fn set_halted(&mut self, halted: bool) {
         if std::mem::replace(&mut self.is_halted, halted) != halted {
             self.mark_first();
@@ -311,7 +311,7 @@ impl<T: Send> Keeper<T> {
         };
     }
 
-    /// After a burst, frees every block if the lane is empty. The last block goes too, because it
+    /// After a burst, frees every block if the fifo is empty. The last block goes too, because it
     /// lies at the top of the heap, where it would keep the allocator from returning the rest.
     pub(super) fn trim(&mut self) {
         if self.blocks.capacity() <= SPARES {
@@ -322,15 +322,15 @@ impl<T: Send> Keeper<T> {
             return;
         }
         // Skipping the rest of the block keeps invariant 1.
-        let skipped = self.end - self.tail();
-        self.door().advance(skipped);
+        let skipped = self.end - self.tail_position();
+        self.tail().advance(skipped);
         self.own += skipped;
         self.blocks.iter().for_each(|block| block.head.store(SLOTS, Release));
         (self.blocks, self.spares) = (VecDeque::new(), VecDeque::new());
     }
 }
 
-impl<T: Send> Drop for Keeper<T> {
+impl<T: Send> Drop for Blocks<T> {
     fn drop(&mut self) {
         // Invariant 4 holds to the end.
         self.revoke();

@@ -6,18 +6,20 @@ use std::sync::{Arc, Weak};
 use std::task::{self, Poll};
 use std::time::Duration;
 
-use super::call::Site;
-use super::launch;
+use super::site::Site;
+use super::submit;
 use crate::base::error::Error;
 use crate::base::spare;
-use crate::base::timer::{Action, Appointment, Timer};
+use crate::base::timer::{Action, Timer, TimerHandle};
 use crate::executor::Managed;
-use crate::failure::{Blame, Cause, ErrorKind, Failure, JoinError, Judge, UncaughtError, report};
+use crate::failure::{
+    Cause, Classify, ErrorKind, Failure, JoinError, Origin, UncaughtError, report,
+};
 use crate::meter;
 use crate::registry::{self, ExecutorRef};
 use crate::task::cell::{self, AnyCell};
 use crate::task::state::{ASYNC, HANDLE, MAY_PARK};
-use crate::task::{Context, Gate, JoinHandle, Notes, Token, current, end};
+use crate::task::{Context, Gate, JoinHandle, Metadata, Token, current, end};
 
 /// A function's `timeout`, and what earlier attempts have left of it.
 #[derive(Clone, Copy, Debug)]
@@ -31,7 +33,7 @@ pub struct Allowance {
 impl Allowance {
     /// The cause of a call that has used it up.
     pub fn spent(self) -> Cause {
-        launch::timeout_passed(self.whole)
+        submit::timeout_passed(self.whole)
     }
 }
 
@@ -61,10 +63,10 @@ pub fn submit<T: Verdict>(
 ) -> JoinHandle<T> {
     let flags = if is_async { HANDLE | ASYNC | MAY_PARK } else { HANDLE };
     let (mut claim, cell) = cell::new::<_, Unreported>(&site.function, flags, body).shared();
-    let mut context = launch::timed(Context::default(), executor, meter::called(&site.function));
+    let mut context = submit::timed(Context::default(), executor, meter::called(&site.function));
     if let Some(allowance) = allowance {
         // A panic that comes after the timeout is reported by the task itself.
-        claim.header().set_notes(Notes { on_error, ..Notes::default() });
+        claim.header().set_metadata(Metadata { on_error, ..Metadata::default() });
         let cell = Arc::downgrade(claim.cell());
         context.set_gate(Box::new(Countdown { unstarted: Some((cell, allowance)), alarm: None }));
     }
@@ -89,7 +91,7 @@ pub trait Verdict: Send + 'static {
 #[derive(Clone, Copy)]
 struct Unreported;
 
-impl<T: Verdict> Judge<T> for Unreported {
+impl<T: Verdict> Classify<T> for Unreported {
     fn is_failure(value: &T) -> bool {
         value.is_failure()
     }
@@ -102,7 +104,7 @@ impl<T: Verdict> Judge<T> for Unreported {
 /// A gate that is always open, and starts the timeout as the body passes it.
 struct Countdown {
     unstarted: Option<(Weak<dyn AnyCell>, Allowance)>,
-    alarm: Option<Appointment>,
+    alarm: Option<TimerHandle>,
 }
 
 impl Gate for Countdown {
@@ -137,14 +139,14 @@ pub fn report_failure(
     on_error: Option<fn(&UncaughtError)>,
     cause: Cause,
 ) {
-    let executor = Some(executor.identity());
-    let blame = Blame { function: &site.function, executor, args, on_error };
-    report(Box::new(Failure { blame, cause }));
+    let executor = Some(executor.info());
+    let origin = Origin { function: &site.function, executor, args, on_error };
+    report(Box::new(Failure { origin, cause }));
 }
 
 /// Runs user code on a spare thread, for a thread that must not be held up.
-pub fn aside(errand: impl FnOnce() + Send + 'static) {
-    spare::run(Box::new(errand));
+pub fn aside(job: impl FnOnce() + Send + 'static) {
+    spare::run(Box::new(job));
 }
 
 /// Whether this thread is running a task, and so may still make calls during the drain.

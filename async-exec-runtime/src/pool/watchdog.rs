@@ -9,11 +9,11 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use super::activity::RunningTask;
-use super::books::Books;
 use super::builder::PoolBuilder;
 use super::queue::Arrival;
 use super::settings::Settings;
 use super::shared::Shared;
+use super::state::State;
 use crate::base::log;
 use crate::base::timer::{Action, Timer};
 use crate::meter::Meter;
@@ -42,14 +42,14 @@ impl PoolBuilder {
 }
 
 #[derive(Default)]
-pub(super) struct Watch {
+pub(super) struct Watchdog {
     is_armed: bool,
     notes: VecDeque<(Instant, Arrival)>,
     counted_up_to: Arrival,
     logged_at: Option<Instant>,
 }
 
-impl Books {
+impl State {
     /// Returns when to look, if a look must now be arranged.
     pub(super) fn arm_watch(&mut self) -> Option<Duration> {
         let Settings { run_timeout, queue_timeout, .. } = *self.settings;
@@ -68,7 +68,7 @@ impl Books {
     /// The longest first.
     pub(super) fn running(&self) -> Vec<RunningTask> {
         let mut running: Vec<_> =
-            self.crew.seats().filter_map(|seat| seat.activity.read()).collect();
+            self.workers.slots().filter_map(|slot| slot.activity.read()).collect();
         running.sort_by_key(|task| std::cmp::Reverse(task.elapsed));
         running
     }
@@ -101,14 +101,14 @@ impl Shared {
     }
 
     fn look(&self) {
-        let warning = self.update(|books, _| {
-            books.watch.is_armed = false;
+        let warning = self.update(|state, _| {
+            state.watch.is_armed = false;
             // This also sends the next caller to the lock, where an idle pool's watch is armed again.
-            books.occupancy();
-            let seats = books.settings.run_timeout.into_iter().flat_map(|limit| {
-                books.crew.seats().filter_map(move |seat| seat.activity.check(limit))
+            state.occupancy();
+            let slots = state.settings.run_timeout.into_iter().flat_map(|limit| {
+                state.workers.slots().filter_map(move |slot| slot.activity.check(limit))
             });
-            let (running, queued): (Vec<_>, _) = (seats.collect(), books.overdue_in_queue());
+            let (running, queued): (Vec<_>, _) = (slots.collect(), state.overdue_in_queue());
             running.iter().for_each(|function| self.count_run_timeout(function));
             queued
                 .iter()
@@ -117,12 +117,12 @@ impl Shared {
             let first = running.first().map(|function| (function, "runs", "run_timeout"));
             let (function, does, setting) =
                 first.or(queued.first().map(|f| (f, "is queued", "queue_timeout")))?;
-            books.watch.logged_at.is_none_or(|at| at.elapsed() > LOG_AT_MOST_EVERY).then_some(())?;
-            books.watch.logged_at = Some(Instant::now());
-            let (pool, function) = (books.settings.name(), function.function.name());
+            state.watch.logged_at.is_none_or(|at| at.elapsed() > LOG_AT_MOST_EVERY).then_some(())?;
+            state.watch.logged_at = Some(Instant::now());
+            let (pool, function) = (state.settings.name(), function.function.name());
             Some(format!(
                 "pool `{pool}`: `{function}` {does} past the `{setting}`{}",
-                books.longest_runners()
+                state.longest_runners()
             ))
         });
         warning.inspect(|warning| log::warn(warning));

@@ -3,12 +3,13 @@
 use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::call::Listed;
+use crate::call::site::Listed;
 use crate::executor::{Managed, PoolStats};
 use crate::failure::Outcome;
-use crate::meter::Timings;
+pub use crate::meter::Timings;
 use crate::meter::functions::{CALLS, FunctionMeter};
-use crate::pool::{RunningTask, ThreadPool};
+pub use crate::pool::RunningTask;
+use crate::pool::ThreadPool;
 use crate::registry::{ExecutorRef, table};
 
 /// All that is known of one executor.

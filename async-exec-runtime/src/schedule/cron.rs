@@ -14,7 +14,7 @@ use crate::base::sync::lock;
 /// The timer's clock is steady and the wall clock is not, so a long wait is checked this often.
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
-pub(super) struct Calendar {
+pub(crate) struct Calendar {
     cron: Cron,
     zone: TimeZone,
     due: Mutex<Due>,

@@ -5,8 +5,8 @@
 use std::borrow::Borrow;
 use std::hash::Hash;
 
-use super::body::Body;
 use super::probe::{self, Probe};
+use crate::call::body::Body;
 use crate::task::JoinHandle;
 
 #[diagnostic::on_unimplemented(

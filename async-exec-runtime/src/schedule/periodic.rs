@@ -5,17 +5,17 @@ use std::sync::{Arc, Mutex, Weak};
 use std::task::{self, Poll};
 use std::time::{Duration, Instant};
 
-use super::body::Draft;
-use super::launch;
 use crate::base::sync::{Deadline, lock};
-use crate::base::timer::{Action, Appointment, Timer};
+use crate::base::timer::{Action, Timer, TimerHandle};
+use crate::call::body::Draft;
+use crate::call::submit;
 use crate::executor::Managed;
 use crate::meter;
 use crate::registry::table::Unresolved;
 use crate::task::cell::AnyCell;
 use crate::task::{Gate, Token, end};
 
-pub(super) enum Rhythm {
+pub(crate) enum Trigger {
     FixedRate(Duration),
     FixedDelay(Duration),
     #[cfg(feature = "cron")]
@@ -45,11 +45,11 @@ type MakeRun = Box<dyn Fn() -> Draft + Send + Sync>;
 /// # Ok::<(), async_exec::Error>(())
 /// ```
 #[derive(Clone)]
-pub struct Schedule(Weak<Ticker>);
+pub struct Schedule(Weak<Periodic>);
 
 /// The timer owns it between runs, and the run's gate during one.
-struct Ticker {
-    rhythm: Rhythm,
+struct Periodic {
+    trigger: Trigger,
     timer: Arc<Timer>,
     executor: FindExecutor,
     make_run: MakeRun,
@@ -59,53 +59,53 @@ struct Ticker {
 #[derive(Default)]
 struct State {
     is_cancelled: bool,
-    appointment: Option<Appointment>,
+    timer_handle: Option<TimerHandle>,
     /// A run that has been submitted and has not started.
     pending: Option<Weak<dyn AnyCell>>,
 }
 
 impl Schedule {
-    pub(super) fn start(
-        rhythm: Rhythm,
+    pub(crate) fn start(
+        trigger: Trigger,
         initial_delay: Duration,
         executor: FindExecutor,
         make_run: MakeRun,
     ) -> Self {
         let timer = Timer::current();
         let first = Deadline::since(timer.now(), initial_delay);
-        let ticker =
-            Arc::new(Ticker { rhythm, timer, executor, make_run, state: Mutex::default() });
-        let schedule = Self(Arc::downgrade(&ticker));
-        ticker.arm(first);
+        let periodic =
+            Arc::new(Periodic { trigger, timer, executor, make_run, state: Mutex::default() });
+        let schedule = Self(Arc::downgrade(&periodic));
+        periodic.arm(first);
         schedule
     }
 
     /// Starts no further run. One that is under way finishes.
     pub fn cancel(&self) {
-        let Some(ticker) = self.0.upgrade() else { return };
+        let Some(periodic) = self.0.upgrade() else { return };
         let cancelled = State { is_cancelled: true, ..State::default() };
-        let earlier = std::mem::replace(&mut *lock(&ticker.state), cancelled);
+        let earlier = std::mem::replace(&mut *lock(&periodic.state), cancelled);
         if let Some(run) = earlier.pending.and_then(|run| run.upgrade()) {
             end::cancel(&run, 0);
         }
     }
 }
 
-impl Ticker {
+impl Periodic {
     fn arm(self: &Arc<Self>, moment: Deadline) {
         let Some(due) = moment.0 else { return };
-        let ticker = Arc::clone(self);
+        let periodic = Arc::clone(self);
         // Under the lock, or a tick that fires at once could be overwritten by this older one.
         let mut state = lock(&self.state);
         if !state.is_cancelled {
-            let tick = Action::Run(Box::new(move || ticker.tick(due)));
-            state.appointment = self.timer.at(moment, tick);
+            let tick = Action::Run(Box::new(move || periodic.tick(due)));
+            state.timer_handle = self.timer.at(moment, tick);
         }
     }
 
     fn tick(self: Arc<Self>, due: Instant) {
         #[cfg(feature = "cron")]
-        if let Rhythm::Cron(calendar) = &self.rhythm
+        if let Trigger::Cron(calendar) = &self.trigger
             && let Some(wait) = calendar.wait()
         {
             return self.arm(Deadline::since(self.timer.now(), wait));
@@ -116,9 +116,9 @@ impl Ticker {
             executor => executor,
         };
         let mut claim = (self.make_run)().into_claim();
-        let run = Box::new(Run { ticker: Arc::clone(&self), due });
+        let run = Box::new(Run { periodic: Arc::clone(&self), due });
         let sample = meter::called(claim.header().function);
-        let carried = |each: &Arc<dyn Managed>| launch::capture(&**each, &claim, sample);
+        let carried = |each: &Arc<dyn Managed>| submit::capture(&**each, &claim, sample);
         let mut context = executor.as_ref().map(carried).unwrap_or_default();
         context.set_gate(run);
         claim.set_context(context);
@@ -139,14 +139,14 @@ impl Ticker {
 
     fn next_after(&self, due: Instant) -> Deadline {
         let now = self.timer.now();
-        match &self.rhythm {
-            Rhythm::FixedDelay(delay) => Deadline::since(now, *delay),
-            Rhythm::FixedRate(period) => {
+        match &self.trigger {
+            Trigger::FixedDelay(delay) => Deadline::since(now, *delay),
+            Trigger::FixedRate(period) => {
                 let late = now.saturating_duration_since(due).as_nanos() % period.as_nanos();
                 Deadline::since(now, *period - Duration::from_nanos(late as u64))
             }
             #[cfg(feature = "cron")]
-            Rhythm::Cron(calendar) => {
+            Trigger::Cron(calendar) => {
                 calendar.move_on();
                 Deadline(Some(now))
             }
@@ -156,20 +156,20 @@ impl Ticker {
 
 /// A gate that is always open. It is there to be dropped when the run ends, however it ends.
 struct Run {
-    ticker: Arc<Ticker>,
+    periodic: Arc<Periodic>,
     due: Instant,
 }
 
 impl Gate for Run {
     fn poll_open(&mut self, _: &mut task::Context<'_>) -> Poll<()> {
-        lock(&self.ticker.state).pending = None;
+        lock(&self.periodic.state).pending = None;
         Poll::Ready(())
     }
 }
 
 impl Drop for Run {
     fn drop(&mut self) {
-        self.ticker.arm(self.ticker.next_after(self.due));
+        self.periodic.arm(self.periodic.next_after(self.due));
     }
 }
 

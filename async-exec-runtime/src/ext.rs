@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use futures::task::{FutureObj, Spawn, SpawnError};
 
-use super::body::{self, Blocking, Body, Polled};
-use super::launch::{self, Options};
-use super::schedule::{Rhythm, Schedule};
 use crate::adapters::Tracked;
 use crate::base::error::{Error, error};
 use crate::base::sync::lock;
+use crate::call::body::{self, Blocking, Body, Polled};
+use crate::call::submit::{self, Options};
 use crate::executor::{Executor, Managed, Rejected};
-use crate::failure::{Function, Identity, Unjudged};
+use crate::failure::{ExecutorInfo, Function, Opaque};
 use crate::pool::ThreadPool;
+use crate::schedule::periodic::{Schedule, Trigger};
 use crate::task::cell::Claim;
 use crate::task::state::HANDLE;
 use crate::task::{JoinHandle, Unit};
@@ -39,7 +39,7 @@ pub trait ExecutorExt: Executor + Clone {
     /// If the executor rejects it. The error handler does not hear of that too.
     #[inline]
     fn spawn(&self, f: impl FnOnce() + Send + 'static) -> Result<(), Rejected> {
-        let unit = &mut Unit::new::<_, Unjudged>(function_of(&f), f);
+        let unit = &mut Unit::new::<_, Opaque>(function_of(&f), f);
         send_unit(self, unit).map_err(Rejected::seen)
     }
 
@@ -80,7 +80,7 @@ pub trait ExecutorExt: Executor + Clone {
     ) -> JoinHandle<T> {
         let (claim, handle) = with_handle(function_of(&f), Blocking(f));
         let options = Options { delay: Some(delay), ..Options::default() };
-        drop(with_managed(self, |executor| launch::with_options(executor, claim, options)));
+        drop(with_managed(self, |executor| submit::with_options(executor, claim, options)));
         handle
     }
 
@@ -95,7 +95,7 @@ pub trait ExecutorExt: Executor + Clone {
         period: Duration,
         f: impl FnMut() + Send + 'static,
     ) -> Result<Schedule, Error> {
-        repeat(self, initial_delay, period, Rhythm::FixedRate, f)
+        repeat(self, initial_delay, period, Trigger::FixedRate, f)
     }
 
     /// Runs `f` after `initial_delay`, and again `delay` after each run ends. See [`Schedule`].
@@ -109,7 +109,7 @@ pub trait ExecutorExt: Executor + Clone {
         delay: Duration,
         f: impl FnMut() + Send + 'static,
     ) -> Result<Schedule, Error> {
-        repeat(self, initial_delay, delay, Rhythm::FixedDelay, f)
+        repeat(self, initial_delay, delay, Trigger::FixedDelay, f)
     }
 }
 
@@ -117,7 +117,7 @@ impl<E: Executor + Clone> ExecutorExt for E {}
 
 impl Spawn for ThreadPool {
     fn spawn_obj(&self, future: FutureObj<'static, ()>) -> Result<(), SpawnError> {
-        let draft = Polled(future).detached::<Unjudged>(Function::of::<FutureObj<'_, ()>>());
+        let draft = Polled(future).detached::<Opaque>(Function::of::<FutureObj<'_, ()>>());
         // `SpawnError` has no other kind, even for a pool that is only full.
         send_cell(self, draft.into_claim())
             .map_err(Rejected::seen)
@@ -140,7 +140,7 @@ fn with_handle<B: Body<Value: Send>>(
     function: &'static Function,
     body: B,
 ) -> (Claim, JoinHandle<B::Value>) {
-    let (claim, cell) = body::into_cell::<B, Unjudged>(body, function, HANDLE).shared();
+    let (claim, cell) = body::into_cell::<B, Opaque>(body, function, HANDLE).shared();
     (claim, JoinHandle::new(cell))
 }
 
@@ -149,26 +149,26 @@ fn with_managed<E: Executor + Clone, R>(executor: &E, f: impl FnOnce(&dyn Manage
     match executor.__managed() {
         Some(managed) => f(managed.0),
         None => {
-            let identity = Identity::new(std::any::type_name::<E>(), None);
-            f(&*Tracked::new(Arc::new(executor.clone()), identity))
+            let info = ExecutorInfo::new(std::any::type_name::<E>(), None);
+            f(&*Tracked::new(Arc::new(executor.clone()), info))
         }
     }
 }
 
 /// This and `send_cell` do not know the body's type, so that each closure adds little code.
 fn send_unit(executor: &(impl Executor + Clone), unit: &mut Unit) -> Result<(), Rejected> {
-    with_managed(executor, |executor| launch::unit(executor, unit))
+    with_managed(executor, |executor| submit::unit(executor, unit))
 }
 
 fn send_cell(executor: &(impl Executor + Clone), claim: Claim) -> Result<(), Rejected> {
-    with_managed(executor, |executor| launch::cell(executor, claim))
+    with_managed(executor, |executor| submit::cell(executor, claim))
 }
 
 fn repeat<F: FnMut() + Send + 'static>(
     executor: &(impl Executor + Clone),
     initial_delay: Duration,
     interval: Duration,
-    rhythm: fn(Duration) -> Rhythm,
+    trigger: fn(Duration) -> Trigger,
     f: F,
 ) -> Result<Schedule, Error> {
     if interval.is_zero() {
@@ -178,9 +178,9 @@ fn repeat<F: FnMut() + Send + 'static>(
     let f = Arc::new(Mutex::new(f));
     let tick = move || {
         let f = Arc::clone(&f);
-        Blocking(move || lock(&f)()).detached::<Unjudged>(Function::of::<F>())
+        Blocking(move || lock(&f)()).detached::<Opaque>(Function::of::<F>())
     };
     let executor = with_managed(executor, Managed::share);
     let executor = move || Ok(Arc::clone(&executor));
-    Ok(Schedule::start(rhythm(interval), initial_delay, Box::new(executor), Box::new(tick)))
+    Ok(Schedule::start(trigger(interval), initial_delay, Box::new(executor), Box::new(tick)))
 }

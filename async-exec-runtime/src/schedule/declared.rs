@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use super::body::{Body, Draft};
-use super::call::Site;
-use super::schedule::{Rhythm, Schedule};
+use super::periodic::{Schedule, Trigger};
 use crate::base::error::Error;
+use crate::call::body::{Body, Draft};
+use crate::call::site::Site;
 use crate::executor::Managed;
-use crate::failure::Judge;
+use crate::failure::Classify;
 
 /// The attribute's timing option.
 #[derive(Clone, Copy, Debug)]
@@ -38,22 +38,22 @@ inventory::collect!(Scheduled);
 
 impl Scheduled {
     /// The task of one run.
-    pub fn draft<B: Body, J: Judge<B::Value>>(site: &'static Site, body: B, _: J) -> Draft {
+    pub fn draft<B: Body, J: Classify<B::Value>>(site: &'static Site, body: B, _: J) -> Draft {
         body.detached::<J>(&site.function)
     }
 
     /// Checks the timing, and gives what starts the schedule.
-    pub(super) fn prepare(&'static self) -> Result<impl FnOnce() -> Schedule, Error> {
-        let rhythm = match self.timing {
-            Timing::FixedRate(period) => Rhythm::FixedRate(period),
-            Timing::FixedDelay(delay) => Rhythm::FixedDelay(delay),
+    pub(crate) fn prepare(&'static self) -> Result<impl FnOnce() -> Schedule, Error> {
+        let trigger = match self.timing {
+            Timing::FixedRate(period) => Trigger::FixedRate(period),
+            Timing::FixedDelay(delay) => Trigger::FixedDelay(delay),
             #[cfg(feature = "cron")]
             Timing::Cron(expression, zone) => {
-                Rhythm::Cron(Box::new(super::cron::Calendar::new(expression, zone)?))
+                Trigger::Cron(Box::new(super::cron::Calendar::new(expression, zone)?))
             }
         };
         let executor = Box::new(|| self.site.resolve().map(|executor| executor.share()));
         let run = Box::new(|| (self.run)(self.site));
-        Ok(|| Schedule::start(rhythm, self.initial_delay, executor, run))
+        Ok(|| Schedule::start(trigger, self.initial_delay, executor, run))
     }
 }

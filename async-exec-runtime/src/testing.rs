@@ -31,28 +31,28 @@ use std::time::Duration;
 
 use crate::adapters::Tracked;
 use crate::base::sync::{Deadline, lock};
-use crate::base::timer::{STAND_IN, Timer};
+use crate::base::timer::{OVERRIDE, Timer};
 use crate::executor::{Executor, Managed, Rejected};
-use crate::failure::{Identity, UncaughtError, log_failure};
+use crate::failure::{ExecutorInfo, UncaughtError, log_failure};
 use crate::registry::ExecutorRef;
 use crate::task::{Carrier, Task};
 
 thread_local! {
-    static CURRENT: RefCell<Option<Arc<Stage>>> = const { RefCell::new(None) };
+    static CURRENT: RefCell<Option<Arc<ScopeState>>> = const { RefCell::new(None) };
 }
 
 #[inline]
-pub(super) fn is_in_scope() -> bool {
+pub(crate) fn is_in_scope() -> bool {
     CURRENT.try_with(|current| current.borrow().is_some()).unwrap_or(false)
 }
 
-pub(super) fn executor() -> Option<ExecutorRef> {
+pub(crate) fn executor() -> Option<ExecutorRef> {
     CURRENT.try_with(|current| Some(current.borrow().as_ref()?.executor.clone())).ok().flatten()
 }
 
 /// Makes `stage` this thread's, and gives the one that was.
-fn enter(stage: Option<Arc<Stage>>) -> Option<Arc<Stage>> {
-    STAND_IN.set(stage.as_ref().and_then(|stage| stage.clock.clone()));
+fn enter(stage: Option<Arc<ScopeState>>) -> Option<Arc<ScopeState>> {
+    OVERRIDE.set(stage.as_ref().and_then(|stage| stage.clock.clone()));
     CURRENT.replace(stage)
 }
 
@@ -61,12 +61,12 @@ fn enter(stage: Option<Arc<Stage>>) -> Option<Arc<Stage>> {
 /// Dropping it cancels its unfinished tasks, and logs the errors that were not taken.
 #[must_use = "the scope ends when this is dropped"]
 pub struct Scope {
-    stage: Arc<Stage>,
-    outer: Option<Arc<Stage>>,
+    stage: Arc<ScopeState>,
+    outer: Option<Arc<ScopeState>>,
     stays_on_its_thread: PhantomData<*const ()>,
 }
 
-struct Stage {
+struct ScopeState {
     executor: ExecutorRef,
     tracked: Arc<Tracked>,
     runner: Arc<Runner>,
@@ -89,16 +89,16 @@ impl Scope {
 
     fn new(clock: Option<Arc<Timer>>) -> Self {
         let errors = Arc::default();
-        let identity = Identity {
+        let info = ExecutorInfo {
             name: "test".into(),
             on_error: Some(Arc::new(|_| ())),
             collector: Some(Arc::clone(&errors)),
         };
         let runner = Arc::new(Runner { is_manual: clock.is_some(), queue: Mutex::default() });
-        let tracked = Tracked::new(runner.clone(), Arc::new(identity));
+        let tracked = Tracked::new(runner.clone(), Arc::new(info));
         let executor = ExecutorRef::new("test", tracked.clone());
-        let stage = Arc::new(Stage { executor, tracked, runner, clock, errors });
-        stage.executor.carry(Follow(Arc::downgrade(&stage)));
+        let stage = Arc::new(ScopeState { executor, tracked, runner, clock, errors });
+        stage.executor.carry(ScopeCarrier(Arc::downgrade(&stage)));
         Self { outer: enter(Some(Arc::clone(&stage))), stage, stays_on_its_thread: PhantomData }
     }
 
@@ -190,10 +190,10 @@ impl Executor for Runner {
 }
 
 /// Brings the scope along to whichever thread runs one of its tasks.
-struct Follow(Weak<Stage>);
+struct ScopeCarrier(Weak<ScopeState>);
 
-impl Carrier for Follow {
-    type Value = Option<Arc<Stage>>;
+impl Carrier for ScopeCarrier {
+    type Value = Option<Arc<ScopeState>>;
 
     fn capture(&self) -> Self::Value {
         self.0.upgrade()

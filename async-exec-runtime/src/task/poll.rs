@@ -9,8 +9,8 @@ use super::context::Context;
 use super::current;
 use super::end::{self, Ending};
 use super::state::{
-    ASYNC, CANCEL, DOOMED, GATED, HELD, HostId, MAY_PARK, NOTIFIED, OVERDUE, SPONSORED, Snapshot,
-    WAITING,
+    ASYNC, CANCEL, DOOMED, GATED, HELD, MAY_PARK, NOTIFIED, OVERDUE, SchedulerId, Snapshot,
+    TRACKED, WAITING,
 };
 use crate::base::unwind::catch;
 use crate::failure::Cause;
@@ -55,8 +55,8 @@ impl Claim {
         self.open(|_, own, _| *own = context);
     }
 
-    pub(crate) fn set_host(&self, host: HostId) {
-        self.header().state.set_host(host);
+    pub(crate) fn set_host(&self, scheduler: SchedulerId) {
+        self.header().state.set_host(scheduler);
     }
 
     /// Whether nothing holds a new task back. If something does, it will wake the task.
@@ -78,12 +78,12 @@ impl Claim {
         if state.has(DOOMED) {
             return Poll::Ready(Ending::Lost(end::cancellation(state.has(OVERDUE))));
         }
-        if !state.has(SPONSORED) {
+        if !state.has(TRACKED) {
             return self.poll_body(state, polls);
         }
-        // A sponsor expects to see every wake.
-        let sponsors: Vec<_> = self.header().sponsors().iter().map(|each| each.id()).collect();
-        current::nested_in(&sponsors, || self.poll_body(state, Polls::One))
+        // A tracker expects to see every wake.
+        let trackers: Vec<_> = self.header().trackers().iter().map(|each| each.id()).collect();
+        current::nested_in(&trackers, || self.poll_body(state, Polls::One))
     }
 
     fn poll_body(&mut self, state: Snapshot, polls: Polls) -> Poll<Ending> {
@@ -125,9 +125,9 @@ impl Claim {
         }
     }
 
-    /// A host calls this under the lock that lists the task, and `Parked::settle` after it.
-    pub(crate) fn park_on(self, host: HostId) -> Parked {
-        let (cell, before) = self.park(host);
+    /// A scheduler calls this under the lock that lists the task, and `Parked::settle` after it.
+    pub(crate) fn park_on(self, scheduler: SchedulerId) -> Parked {
+        let (cell, before) = self.park(scheduler);
         Parked { cell, before }
     }
 }

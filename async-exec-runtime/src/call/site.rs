@@ -5,10 +5,10 @@ use std::hash::Hash;
 use std::time::Duration;
 
 use super::body::{self, Body, Kind};
-use super::checks::Sent;
-use super::launch::{self, Options};
-use crate::executor::turnstile::{Key, Limit};
-use crate::failure::{Function, Judge, UncaughtError};
+use super::submit::{self, Options};
+use crate::executor::semaphore::{Key, Limit};
+use crate::expansion::checks::Sent;
+use crate::failure::{Classify, Function, UncaughtError};
 use crate::meter;
 use crate::pool::ThreadPool;
 use crate::registry::ExecutorRef;
@@ -21,8 +21,8 @@ use crate::task::{JoinHandle, Recover, TaskFuture, Unit};
 /// One `#[async_exec]` in the program.
 #[derive(Debug)]
 pub struct Site {
-    pub(super) function: Function,
-    pub(super) executor: Qualifier,
+    pub(crate) function: Function,
+    pub(crate) executor: Qualifier,
 }
 
 /// Puts a site on the list that `start()` checks.
@@ -38,9 +38,9 @@ impl Site {
         Self { function: Function::around::<Marker>(), executor: Qualifier::new(executor) }
     }
 
-    pub(super) fn resolve(&self) -> Result<ExecutorRef, Unresolved> {
+    pub(crate) fn resolve(&self) -> Result<ExecutorRef, Unresolved> {
         #[cfg(feature = "testing")]
-        if let Some(scope) = super::testing::executor() {
+        if let Some(scope) = crate::testing::executor() {
             return Ok(scope);
         }
         self.executor.resolve()
@@ -106,7 +106,7 @@ impl Call {
 
     /// Submits the body, and leaves its failure to the error handler.
     #[inline]
-    pub fn detach<B: Body, J: Judge<B::Value>>(self, body: B, _: J) {
+    pub fn detach<B: Body, J: Classify<B::Value>>(self, body: B, _: J) {
         match body.detached::<J>(&self.site.function).0 {
             Kind::Unit(mut unit) => self.send_unit(&mut unit),
             Kind::Cell(claim) => self.send_cell(claim),
@@ -115,7 +115,7 @@ impl Call {
 
     /// Submits the body.
     #[inline]
-    pub fn handle<B: Body<Value: Sent>, J: Judge<B::Value>>(
+    pub fn handle<B: Body<Value: Sent>, J: Classify<B::Value>>(
         self,
         body: B,
         _: J,
@@ -128,26 +128,26 @@ impl Call {
 
     /// Submits the body.
     #[inline]
-    pub fn future<B: Body<Value: Sent>, J: Judge<B::Value>>(
+    pub fn future<B: Body<Value: Sent>, J: Classify<B::Value>>(
         self,
         body: B,
-        judge: J,
+        classifier: J,
         recover: Recover<B::Value>,
     ) -> TaskFuture<B::Value> {
-        TaskFuture::new(self.handle(body, judge), recover)
+        TaskFuture::new(self.handle(body, classifier), recover)
     }
 
     /// This and `send_cell` are not generic, so that each annotated function adds little code.
     /// Dropping a rejection ends the task with it.
     fn send_unit(self, unit: &mut Unit) {
-        if self.with_pool(|pool| drop(launch::unit(pool, unit))).is_none() {
+        if self.with_pool(|pool| drop(submit::unit(pool, unit))).is_none() {
             self.send_with_care(unit.take().into_cell());
         }
     }
 
     fn send_cell(self, claim: Claim) {
         let mut claim = Some(claim);
-        self.with_pool(|pool| drop(claim.take().map(|claim| launch::cell(pool, claim))));
+        self.with_pool(|pool| drop(claim.take().map(|claim| submit::cell(pool, claim))));
         if let Some(claim) = claim {
             self.send_with_care(claim);
         }
@@ -157,7 +157,7 @@ impl Call {
     #[inline]
     fn with_pool(&self, f: impl FnOnce(&ThreadPool)) -> Option<()> {
         #[cfg(feature = "testing")]
-        if super::testing::is_in_scope() {
+        if crate::testing::is_in_scope() {
             return None;
         }
         if self.extra.is_some() { None } else { self.site.executor.with_pool(f) }
@@ -166,15 +166,15 @@ impl Call {
     #[inline(never)]
     fn send_with_care(self, claim: Claim) {
         match (self.site.resolve(), self.extra) {
-            (Ok(executor), None) => drop(launch::cell(&executor, claim)),
+            (Ok(executor), None) => drop(submit::cell(&executor, claim)),
             (Ok(executor), Some(extra)) => {
                 let Extra { mut options, key } = *extra;
                 options.key = key.map(|key| executor.keys().join(key));
-                drop(launch::with_options(&executor, claim, options));
+                drop(submit::with_options(&executor, claim, options));
             }
             (Err(unresolved), extra) => {
                 meter::called(&self.site.function);
-                launch::set_notes(&claim, extra.unwrap_or_default().options.notes);
+                submit::set_metadata(&claim, extra.unwrap_or_default().options.notes);
                 claim.abort(unresolved.into_cause(), None);
             }
         }

@@ -7,12 +7,12 @@ use crossbeam_utils::CachePadded;
 
 use crate::base::signal::Signal;
 use crate::base::sync::AtomicU64;
-use crate::executor::Tally;
+use crate::executor::OutcomeCounts;
 use crate::failure::Outcome;
 
 /// What one worker shares. It alone writes the counters, so counting needs no atomic step.
 #[derive(Default)]
-pub(super) struct Seat {
+pub(super) struct WorkerSlot {
     counters: CachePadded<Counters>,
     #[cfg(feature = "monitor")]
     pub(super) activity: Arc<super::activity::Activity>,
@@ -22,10 +22,10 @@ pub(super) struct Seat {
 #[derive(Default)]
 struct Counters {
     left: AtomicU64,
-    ended: Tally<AtomicU64>,
+    ended: OutcomeCounts<AtomicU64>,
 }
 
-impl Seat {
+impl WorkerSlot {
     #[inline]
     pub(super) fn count(&self, outcome: Outcome) {
         increment(&self.counters.ended[outcome]);
@@ -37,7 +37,7 @@ impl Seat {
         increment(&self.counters.left);
     }
 
-    fn add_to(&self, tally: &mut Tally) {
+    fn add_to(&self, tally: &mut OutcomeCounts) {
         for outcome in Outcome::ALL {
             tally[outcome] += self.counters.ended[outcome].load(Acquire);
         }
@@ -50,33 +50,33 @@ fn increment(counter: &AtomicU64) {
 }
 
 #[derive(Default)]
-pub(super) struct Crew {
+pub(super) struct Workers {
     /// Those whose thread is still being started too.
-    seats: Vec<Arc<Seat>>,
+    slots: Vec<Arc<WorkerSlot>>,
     /// The last fell asleep last.
-    pub(super) sleepers: Vec<Arc<Seat>>,
-    /// Threads that have given up their seat, and are running their stop hook.
+    pub(super) sleepers: Vec<Arc<WorkerSlot>>,
+    /// Threads that have given up their slot, and are running their stop hook.
     pub(super) leaving: usize,
     pub(super) largest: usize,
     numbered: u64,
     former_left: u64,
-    former_ended: Tally,
+    former_ended: OutcomeCounts,
 }
 
-impl Crew {
+impl Workers {
     pub(super) fn len(&self) -> usize {
-        self.seats.len()
+        self.slots.len()
     }
 
     #[cfg(feature = "monitor")]
-    pub(super) fn seats(&self) -> impl Iterator<Item = &Arc<Seat>> {
-        self.seats.iter()
+    pub(super) fn slots(&self) -> impl Iterator<Item = &Arc<WorkerSlot>> {
+        self.slots.iter()
     }
 
-    pub(super) fn add(&mut self) -> Arc<Seat> {
-        let seat = Arc::default();
-        self.seats.push(Arc::clone(&seat));
-        seat
+    pub(super) fn add(&mut self) -> Arc<WorkerSlot> {
+        let slot = Arc::default();
+        self.slots.push(Arc::clone(&slot));
+        slot
     }
 
     pub(super) fn next_number(&mut self) -> u64 {
@@ -84,30 +84,30 @@ impl Crew {
         self.numbered
     }
 
-    pub(super) fn remove(&mut self, seat: &Arc<Seat>) {
-        remove_from(&mut self.seats, seat);
-        self.former_left += seat.counters.left.load(Acquire);
-        seat.add_to(&mut self.former_ended);
+    pub(super) fn remove(&mut self, slot: &Arc<WorkerSlot>) {
+        remove_from(&mut self.slots, slot);
+        self.former_left += slot.counters.left.load(Acquire);
+        slot.add_to(&mut self.former_ended);
     }
 
     /// Returns whether the worker was still listed as asleep.
-    pub(super) fn remove_sleeper(&mut self, seat: &Arc<Seat>) -> bool {
-        remove_from(&mut self.sleepers, seat)
+    pub(super) fn remove_sleeper(&mut self, slot: &Arc<WorkerSlot>) -> bool {
+        remove_from(&mut self.sleepers, slot)
     }
 
     /// How many places workers have freed, at least.
     pub(super) fn left(&self) -> u64 {
-        let present = self.seats.iter().map(|seat| seat.counters.left.load(Acquire));
+        let present = self.slots.iter().map(|slot| slot.counters.left.load(Acquire));
         self.former_left + present.sum::<u64>()
     }
 
-    pub(super) fn add_to(&self, tally: &mut Tally) {
+    pub(super) fn add_to(&self, tally: &mut OutcomeCounts) {
         Outcome::ALL.into_iter().for_each(|outcome| tally[outcome] += self.former_ended[outcome]);
-        self.seats.iter().for_each(|seat| seat.add_to(tally));
+        self.slots.iter().for_each(|slot| slot.add_to(tally));
     }
 }
 
-fn remove_from(seats: &mut Vec<Arc<Seat>>, seat: &Arc<Seat>) -> bool {
-    let index = seats.iter().rposition(|other| Arc::ptr_eq(other, seat));
-    index.map(|index| seats.remove(index)).is_some()
+fn remove_from(slots: &mut Vec<Arc<WorkerSlot>>, slot: &Arc<WorkerSlot>) -> bool {
+    let index = slots.iter().rposition(|other| Arc::ptr_eq(other, slot));
+    index.map(|index| slots.remove(index)).is_some()
 }

@@ -3,17 +3,17 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 
-use super::call::Site;
-use super::launch;
+use super::site::Site;
+use super::submit;
 use crate::executor::Managed;
 use crate::executor::exit::{self, Unfinished};
-use crate::failure::{Cause, ErrorKind, UncaughtError, Unjudged};
+use crate::failure::{Cause, ErrorKind, Opaque, UncaughtError};
 use crate::meter;
 use crate::registry::table;
 use crate::task::cell::{self, Claim};
-use crate::task::host::OffBooks;
+use crate::task::scheduler::Uncounted;
 use crate::task::state::{CANCEL, HANDLE};
-use crate::task::{JoinHandle, Notes, Polls, end};
+use crate::task::{JoinHandle, Metadata, Polls, end};
 
 /// The other end of a `JoinHandle<()>`. Resolving it may run a callback or an error handler.
 pub struct Promise {
@@ -42,9 +42,9 @@ impl Promise {
         args: Option<String>,
         on_error: Option<fn(&UncaughtError)>,
     ) -> (Self, JoinHandle<()>) {
-        let made = cell::new::<_, Unjudged>(&site.function, HANDLE, std::future::ready(()));
+        let made = cell::new::<_, Opaque>(&site.function, HANDLE, std::future::ready(()));
         let (claim, cell) = made.shared();
-        launch::set_notes(&claim, Notes { priority: 0, args, on_error });
+        submit::set_metadata(&claim, Metadata { priority: 0, args, on_error });
         meter::called(&site.function);
         OPEN.0.fetch_add(1, Relaxed);
         (Self { site, claim: Some(claim) }, JoinHandle::new(cell))
@@ -61,7 +61,7 @@ impl Promise {
         let std::task::Poll::Ready(ending) = claim.turn(Polls::One) else {
             unreachable!("the future is ready");
         };
-        claim.end(ending, &OffBooks(None));
+        claim.end(ending, &Uncounted(None));
     }
 
     /// The handle gives this error. If the handle is gone, the error handler gets it.
@@ -82,7 +82,7 @@ impl Promise {
         let Some(claim) = self.take() else { return };
         // With no executor at all, resolving would start the fallback and warn of it.
         let executor = (!table::executors().is_empty()).then(|| self.site.resolve().ok()).flatten();
-        claim.abort(cause, executor.map(|executor| executor.identity()));
+        claim.abort(cause, executor.map(|executor| executor.info()));
     }
 }
 

@@ -1,6 +1,6 @@
 //! Asking at compile time what a body's value is, with no specialisation.
 //!
-//! Method resolution tries the receiver with the most references first. So `(&&&&probe).judge()`
+//! Method resolution tries the receiver with the most references first. So `(&&&&probe).classifier()`
 //! finds the first trait below whose bounds hold. It sees through aliases, but not through a type
 //! parameter.
 #![allow(missing_docs, reason = "the traits differ only in their bounds")]
@@ -9,8 +9,8 @@ use std::error::Error;
 use std::fmt::Debug;
 use std::marker::PhantomData;
 
-use super::body::Body;
-use crate::failure::{ByDebug, ByName, JoinError, Keep, Unjudged};
+use crate::call::body::Body;
+use crate::failure::{ByDebug, ByError, ByName, JoinError, Opaque};
 use crate::task::Recover;
 
 #[derive(Debug)]
@@ -26,21 +26,21 @@ pub fn type_of<T: ?Sized>(_: &T) -> Probe<T> {
     Probe(PhantomData)
 }
 
-macro_rules! judge {
-    ($name:ident gives $judge:ident, impl<$($param:ident $(: $bound:path)?),*> for $probe:ty) => {
+macro_rules! classifier {
+    ($name:ident gives $classifier:ident, impl<$($param:ident $(: $bound:path)?),*> for $probe:ty) => {
         pub trait $name {
             #[inline]
-            fn __judge(&self) -> $judge {
-                $judge
+            fn __classifier(&self) -> $classifier {
+                $classifier
             }
         }
         impl<$($param $(: $bound)?),*> $name for $probe {}
     };
 }
-judge!(IsError gives Keep, impl<T, E: Into<Box<dyn Error + Send + Sync>>> for &&&Probe<Result<T, E>>);
-judge!(IsDebug gives ByDebug, impl<T, E: Debug> for &&Probe<Result<T, E>>);
-judge!(IsResult gives ByName, impl<T, E> for &Probe<Result<T, E>>);
-judge!(IsOther gives Unjudged, impl<T> for Probe<T>);
+classifier!(IsError gives ByError, impl<T, E: Into<Box<dyn Error + Send + Sync>>> for &&&Probe<Result<T, E>>);
+classifier!(IsDebug gives ByDebug, impl<T, E: Debug> for &&Probe<Result<T, E>>);
+classifier!(IsResult gives ByName, impl<T, E> for &Probe<Result<T, E>>);
+classifier!(IsOther gives Opaque, impl<T> for Probe<T>);
 
 pub trait CanRecover<T> {
     fn __recover(&self) -> Recover<T>;

@@ -1,4 +1,4 @@
-//! Telling whether a body's value is a failure. The attribute picks a judge by the value's type.
+//! Telling whether a body's value is a failure. The attribute picks a classifier by the value's type.
 
 use std::error::Error;
 use std::fmt::Debug;
@@ -6,7 +6,7 @@ use std::fmt::Debug;
 use super::cause::{Cause, ErrorKind};
 
 /// Reads values of the type `T`.
-pub trait Judge<T>: Copy + Send + Sync + 'static {
+pub trait Classify<T>: Copy + Send + Sync + 'static {
     /// Whether the value counts as `failed`.
     fn is_failure(value: &T) -> bool;
 
@@ -16,9 +16,9 @@ pub trait Judge<T>: Copy + Send + Sync + 'static {
 
 /// Never looks into the value.
 #[derive(Clone, Copy, Debug)]
-pub struct Unjudged;
+pub struct Opaque;
 
-impl<T> Judge<T> for Unjudged {
+impl<T> Classify<T> for Opaque {
     fn is_failure(_: &T) -> bool {
         false
     }
@@ -28,11 +28,11 @@ impl<T> Judge<T> for Unjudged {
     }
 }
 
-/// For a value that is already another judge's verdict.
+/// For a value that is already another classifier's verdict.
 #[derive(Clone, Copy)]
-pub(crate) struct Judged;
+pub(crate) struct Classified;
 
-impl Judge<Option<Cause>> for Judged {
+impl Classify<Option<Cause>> for Classified {
     fn is_failure(value: &Option<Cause>) -> bool {
         value.is_some()
     }
@@ -48,7 +48,7 @@ macro_rules! result_judge {
         #[derive(Clone, Copy, Debug)]
         pub struct $name;
 
-        impl<T, E: $($bound)*> Judge<Result<T, E>> for $name {
+        impl<T, E: $($bound)*> Classify<Result<T, E>> for $name {
             fn is_failure(value: &Result<T, E>) -> bool {
                 value.is_err()
             }
@@ -62,7 +62,7 @@ macro_rules! result_judge {
 
 result_judge!(
     /// Keeps the error, so that a handler can downcast it.
-    Keep, [Into<Box<dyn Error + Send + Sync>>], |error| Cause::returned(error.into())
+    ByError, [Into<Box<dyn Error + Send + Sync>>], |error| Cause::returned(error.into())
 );
 result_judge!(
     /// Shows the error by `Debug`.

@@ -1,6 +1,6 @@
 //! What a task needs from the executor that has it.
 //!
-//! A cell names its host by number. A counted reference would cost every task two contended
+//! A cell names its scheduler by number. A counted reference would cost every task two contended
 //! atomic steps, to serve only those that are cancelled or woken.
 
 use std::collections::BTreeMap;
@@ -10,12 +10,12 @@ use std::task::Waker;
 
 use super::Task;
 use super::cell::{CellKey, CellRef, Claim};
-use super::state::{HostId, MAX_HOST, NO_HOST};
-use crate::failure::{Identity, Outcome};
+use super::state::{MAX_HOST, NO_SCHEDULER, SchedulerId};
+use crate::failure::{ExecutorInfo, Outcome};
 
-/// Keeps the books on a task while it ends. Each step is called once, in this order.
-pub(crate) trait Ledger {
-    fn identity(&self) -> Option<Arc<Identity>>;
+/// Keeps the state on a task while it ends. Each step is called once, in this order.
+pub(crate) trait Counters {
+    fn info(&self) -> Option<Arc<ExecutorInfo>>;
 
     /// Before anyone can learn of the end, so that they find the counts right.
     fn count(&self, outcome: Outcome);
@@ -28,21 +28,21 @@ pub(crate) trait Ledger {
     fn release(&self) {}
 }
 
-/// For a task that is on no one's books, with the executor to blame.
-pub(crate) struct OffBooks(pub(crate) Option<Arc<Identity>>);
+/// For a task that is on no one's state, with the executor to origin.
+pub(crate) struct Uncounted(pub(crate) Option<Arc<ExecutorInfo>>);
 
-impl Ledger for OffBooks {
-    fn identity(&self) -> Option<Arc<Identity>> {
+impl Counters for Uncounted {
+    fn info(&self) -> Option<Arc<ExecutorInfo>> {
         self.0.clone()
     }
 
     fn count(&self, _: Outcome) {}
 }
 
-/// A pool. As a [`Ledger`] it keeps the books on its guests: the tasks that are claimed by anyone
+/// A pool. As a [`Counters`] it keeps the state on its inline_tasks: the tasks that are claimed by anyone
 /// but a worker that took them from the queue.
-pub(crate) trait Host: Ledger + Send + Sync {
-    fn id(&self) -> HostId;
+pub(crate) trait Scheduler: Counters + Send + Sync {
+    fn id(&self) -> SchedulerId;
 
     /// Whether its running tasks count as cancelled.
     fn is_stopping(&self) -> bool;
@@ -61,48 +61,48 @@ pub(crate) trait Host: Ledger + Send + Sync {
 }
 
 /// An executor that is not ours, which a task stays with wherever that executor runs it.
-pub(crate) trait Sponsor: Send + Sync {
-    fn id(&self) -> HostId;
-    fn identity(&self) -> Arc<Identity>;
+pub(crate) trait Tracker: Send + Sync {
+    fn id(&self) -> SchedulerId;
+    fn info(&self) -> Arc<ExecutorInfo>;
     fn reschedule(&self, task: Task);
-    /// These two are as in [`Ledger`].
+    /// These two are as in [`Counters`].
     fn count(&self, key: CellKey, outcome: Outcome);
     fn release(&self);
 }
 
-/// Every host that has not terminated. This keeps a pool alive for its suspended tasks.
-static HOSTS: RwLock<BTreeMap<HostId, Arc<dyn Host>>> = RwLock::new(BTreeMap::new());
+/// Every scheduler that has not terminated. This keeps a pool alive for its suspended tasks.
+static HOSTS: RwLock<BTreeMap<SchedulerId, Arc<dyn Scheduler>>> = RwLock::new(BTreeMap::new());
 
 /// Numbers are used again, but never while their pool lives.
-pub(crate) fn new_id() -> HostId {
+pub(crate) fn new_id() -> SchedulerId {
     static COUNT: AtomicU64 = AtomicU64::new(0);
     let ids = std::iter::repeat_with(|| COUNT.fetch_add(1, Relaxed) % MAX_HOST + 1);
     let mut unused = ids.take(MAX_HOST as usize).filter(|&id| find(id).is_none());
     unused.next().expect("a process has fewer than a million pools at once")
 }
 
-pub(crate) fn new_sponsor_id() -> HostId {
+pub(crate) fn new_sponsor_id() -> SchedulerId {
     static NEXT: AtomicU64 = AtomicU64::new(MAX_HOST + 1);
     NEXT.fetch_add(1, Relaxed)
 }
 
-pub(crate) fn register(host: Arc<dyn Host>) {
-    HOSTS.write().unwrap_or_else(PoisonError::into_inner).insert(host.id(), host);
+pub(crate) fn register(scheduler: Arc<dyn Scheduler>) {
+    HOSTS.write().unwrap_or_else(PoisonError::into_inner).insert(scheduler.id(), scheduler);
 }
 
-pub(crate) fn unregister(id: HostId) {
-    let host = HOSTS.write().unwrap_or_else(PoisonError::into_inner).remove(&id);
-    drop(host);
+pub(crate) fn unregister(id: SchedulerId) {
+    let scheduler = HOSTS.write().unwrap_or_else(PoisonError::into_inner).remove(&id);
+    drop(scheduler);
 }
 
-pub(crate) fn find(id: HostId) -> Option<Arc<dyn Host>> {
-    if id == NO_HOST {
+pub(crate) fn find(id: SchedulerId) -> Option<Arc<dyn Scheduler>> {
+    if id == NO_SCHEDULER {
         return None;
     }
     HOSTS.read().unwrap_or_else(PoisonError::into_inner).get(&id).cloned()
 }
 
-/// Makes the claimed task a guest of its host, if it has one.
-pub(super) fn adopt(claim: &Claim) -> Option<Arc<dyn Host>> {
-    find(claim.header().state.load().host()).filter(|host| host.adopt(claim))
+/// Makes the claimed task a guest of its scheduler, if it has one.
+pub(super) fn adopt(claim: &Claim) -> Option<Arc<dyn Scheduler>> {
+    find(claim.header().state.load().scheduler()).filter(|scheduler| scheduler.adopt(claim))
 }

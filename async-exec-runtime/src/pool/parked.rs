@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::base::signal::Signal;
-use crate::base::timer::Appointment;
+use crate::base::timer::TimerHandle;
 use crate::task::Task;
 use crate::task::cell::{self, CellKey, CellRef};
 
@@ -15,23 +15,23 @@ pub(super) enum Reason {
     Held,
     /// A custom policy has it.
     Lent,
-    /// An async body with this number in the lobby.
-    Lobby(u64),
+    /// An async body with this number in the wait_list.
+    WaitList(u64),
 }
 
 /// A task that waits for room under `Block`.
-pub(super) struct Visitor {
+pub(super) struct Waiter {
     pub(super) task: Task,
     /// The thread that waits with it. An async body waits alone, with a timer.
     pub(super) caller: Option<Arc<Signal>>,
-    pub(super) timeout: Option<Appointment>,
+    pub(super) timeout: Option<TimerHandle>,
 }
 
 #[derive(Default)]
-pub(super) struct Aside {
+pub(super) struct ParkedTasks {
     /// Each with a number that gives their order.
     cells: BTreeMap<CellKey, (u64, CellRef, Reason)>,
-    lobby: BTreeMap<u64, Visitor>,
+    wait_list: BTreeMap<u64, Waiter>,
     numbered: u64,
     blocked_callers: usize,
     pub(super) suspended: usize,
@@ -40,7 +40,7 @@ pub(super) struct Aside {
     pub(super) async_visitors: usize,
 }
 
-impl Aside {
+impl ParkedTasks {
     /// Those that count against `max_in_flight`.
     pub(super) fn parked(&self) -> usize {
         self.suspended + self.held
@@ -62,7 +62,7 @@ impl Aside {
             Reason::Suspended => &mut self.suspended,
             Reason::Held => &mut self.held,
             Reason::Lent => &mut self.lent,
-            Reason::Lobby(_) => &mut self.async_visitors,
+            Reason::WaitList(_) => &mut self.async_visitors,
         }
     }
 
@@ -79,38 +79,38 @@ impl Aside {
         Some(reason)
     }
 
-    /// An async visitor counts until it is queued or claimed, even if it has left the lobby.
-    pub(super) fn visitors(&self) -> usize {
+    /// An async waiter counts until it is queued or claimed, even if it has left the wait_list.
+    pub(super) fn waiters(&self) -> usize {
         self.blocked_callers + self.async_visitors
     }
 
     /// In order of arrival, with their numbers.
-    pub(super) fn lobby(&self) -> impl Iterator<Item = (u64, &Visitor)> {
-        self.lobby.iter().map(|(&number, visitor)| (number, visitor))
+    pub(super) fn wait_list(&self) -> impl Iterator<Item = (u64, &Waiter)> {
+        self.wait_list.iter().map(|(&number, waiter)| (number, waiter))
     }
 
     pub(super) fn has_lobby(&self) -> bool {
-        !self.lobby.is_empty()
+        !self.wait_list.is_empty()
     }
 
     pub(super) fn enter_lobby(&mut self, task: Task, caller: Option<Arc<Signal>>) -> u64 {
         self.numbered += 1;
         let number = self.numbered;
         match (&caller, task.token()) {
-            (None, Some(token)) => self.insert(token.cell(), Reason::Lobby(number)),
+            (None, Some(token)) => self.insert(token.cell(), Reason::WaitList(number)),
             _ => self.blocked_callers += 1,
         }
-        self.lobby.insert(number, Visitor { task, caller, timeout: None });
+        self.wait_list.insert(number, Waiter { task, caller, timeout: None });
         number
     }
 
-    pub(super) fn visitor(&mut self, number: u64) -> Option<&mut Visitor> {
-        self.lobby.get_mut(&number)
+    pub(super) fn waiter(&mut self, number: u64) -> Option<&mut Waiter> {
+        self.wait_list.get_mut(&number)
     }
 
-    pub(super) fn leave_lobby(&mut self, number: u64) -> Option<Visitor> {
-        let visitor = self.lobby.remove(&number)?;
-        self.blocked_callers -= usize::from(visitor.caller.is_some());
-        Some(visitor)
+    pub(super) fn leave_lobby(&mut self, number: u64) -> Option<Waiter> {
+        let waiter = self.wait_list.remove(&number)?;
+        self.blocked_callers -= usize::from(waiter.caller.is_some());
+        Some(waiter)
     }
 }

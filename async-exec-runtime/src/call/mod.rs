@@ -1,0 +1,11 @@
+//! From a call to a task on an executor.
+//!
+//! An annotated function makes a `Call` (`site.rs`) with a `Body` (`body.rs`), and `submit.rs` gives
+//! the task to its executor.
+
+pub(crate) mod body;
+pub(crate) mod promise;
+pub mod remote;
+pub(crate) mod retry;
+pub(crate) mod site;
+pub(crate) mod submit;
