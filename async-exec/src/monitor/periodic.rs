@@ -55,7 +55,7 @@ impl Periods {
 }
 
 fn run() {
-    while await_turn() {
+    while await_tick() {
         let at = json::time(SystemTime::now());
         for report in executors() {
             let mut line = json::executor(&report, RUNNING_TASKS);
@@ -66,7 +66,7 @@ fn run() {
 }
 
 /// Returns false once there is no period.
-fn await_turn() -> bool {
+fn await_tick() -> bool {
     let (began, mut periods) = (Instant::now(), lock(&PERIODS));
     while let Some(period) = periods.in_force() {
         let Some(left) = period.checked_sub(began.elapsed()) else { return true };

@@ -25,23 +25,23 @@ static IS_WATCHING: AtomicBool = AtomicBool::new(false);
 /// If the first reading fails, because there are no good settings to keep yet, or if another
 /// [`Watch`] is alive. A source that is empty at first is only a warning: it may be filled later.
 pub fn watch(mut source: impl Source) -> Result<Watch, Error> {
-    let origin = printable(&source.name());
+    let source_name = printable(&source.name());
     if IS_WATCHING.swap(true, SeqCst) {
         return Err(error(format!(
-            "{origin}: another source is watched, and the two would undo each other. Drop its \
+            "{source_name}: another source is watched, and the two would undo each other. Drop its \
              `Watch` first"
         )));
     }
     let mut watch = Watch { control: Arc::default(), thread: None };
-    let document = source::read(&origin, &mut source)?;
+    let document = source::read(&source_name, &mut source)?;
     if document.is_empty() {
         Settings::default().apply()?;
-        log::warn(&format!("{origin}: it is empty, so it changes nothing until it has a key"));
+        log::warn(&format!("{source_name}: it is empty, so it changes nothing until it has a key"));
     } else {
-        Settings::of(&origin, &document)?.apply()?;
+        Settings::of(&source_name, &document)?.apply()?;
     }
     let control = Arc::clone(&watch.control);
-    let watcher = Watcher { origin, last: Some(document), is_troubled: false, control };
+    let watcher = Watcher { source_name, last: Some(document), has_failed: false, control };
     let thread = thread::Builder::new().name("async-exec-settings".into());
     let spawned = thread.spawn(move || watcher.run(source));
     let spawned =
@@ -78,10 +78,10 @@ impl Drop for Watch {
 }
 
 struct Watcher {
-    origin: String,
+    source_name: String,
     /// What was read last, good or bad. `None` while the source is down.
     last: Option<Document>,
-    is_troubled: bool,
+    has_failed: bool,
     control: Arc<Control>,
 }
 
@@ -94,18 +94,18 @@ impl Watcher {
             if self.control.is_stopped.load(SeqCst) {
                 return;
             }
-            match source::read(&self.origin, &mut source) {
+            match source::read(&self.source_name, &mut source) {
                 Ok(document) if self.last.as_ref() == Some(&document) => {}
-                Ok(document) => self.take(document),
+                Ok(document) => self.apply(document),
                 // The cause of one outage can vary from try to try.
-                Err(cause) if self.last.take().is_some() => self.complain(&cause),
+                Err(cause) if self.last.take().is_some() => self.log_failure(&cause),
                 Err(_) => {}
             }
         }
     }
 
-    fn take(&mut self, document: Document) {
-        let settings = Settings::of(&self.origin, &document);
+    fn apply(&mut self, document: Document) {
+        let settings = Settings::of(&self.source_name, &document);
         self.last = Some(document);
         let applying = lock(&self.control.applying);
         if self.control.is_stopped.load(SeqCst) {
@@ -114,16 +114,16 @@ impl Watcher {
         let applied = settings.and_then(|settings| settings.apply());
         drop(applying);
         match applied {
-            Err(cause) => self.complain(&cause),
-            Ok(()) if std::mem::take(&mut self.is_troubled) => {
-                log::info(&format!("{}: it is in force again", self.origin));
+            Err(cause) => self.log_failure(&cause),
+            Ok(()) if std::mem::take(&mut self.has_failed) => {
+                log::info(&format!("{}: it is in force again", self.source_name));
             }
             Ok(()) => {}
         }
     }
 
-    fn complain(&mut self, cause: &Error) {
-        self.is_troubled = true;
+    fn log_failure(&mut self, cause: &Error) {
+        self.has_failed = true;
         if !self.control.is_stopped.load(SeqCst) {
             log::error(&format!("{cause}. The last good settings stay in force"));
         }

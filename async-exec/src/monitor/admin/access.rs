@@ -33,7 +33,7 @@ impl fmt::Debug for Token {
     }
 }
 
-pub(super) async fn demand_token(
+pub(super) async fn require_token(
     State(token): State<Token>,
     request: Request,
     next: Next,
@@ -50,6 +50,6 @@ pub(super) async fn demand_token(
         (_, None) => "this route needs the token; send it as `Authorization: Bearer TOKEN`",
         (_, Some(_)) => "the token is wrong; send the one that the server was started with",
     };
-    let refusal = reply::refusal(StatusCode::UNAUTHORIZED, cause);
-    ([(WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
+    let response = reply::error(StatusCode::UNAUTHORIZED, cause);
+    ([(WWW_AUTHENTICATE, "Bearer")], response).into_response()
 }

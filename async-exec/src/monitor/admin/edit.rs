@@ -34,22 +34,22 @@ pub(super) async fn edit(Path(mut path): Path<Parameters>, request: Request) -> 
         Ok(Ok(body)) => body,
         Ok(Err(_)) => {
             let cause = format!("the body is cut off or over {BODY_BYTES} bytes; send less");
-            return reply::refusal(StatusCode::PAYLOAD_TOO_LARGE, &cause);
+            return reply::error(StatusCode::PAYLOAD_TOO_LARGE, &cause);
         }
         Err(_) => {
             let cause = format!("the body did not arrive within {BODY_TIME:?}; send it at once");
-            return reply::refusal(StatusCode::REQUEST_TIMEOUT, &cause);
+            return reply::error(StatusCode::REQUEST_TIMEOUT, &cause);
         }
     };
     // It may build the executor or start threads, through factories that are user code.
     let answer = tokio::task::spawn_blocking(move || {
         apply(&name, &body, &from).unwrap_or_else(|(status, cause)| {
             log::warn(&format!("admin edit{from} refused: {cause}"));
-            reply::refusal(status, &cause)
+            reply::error(status, &cause)
         })
     });
     answer.await.unwrap_or_else(|_| {
-        reply::refusal(StatusCode::SERVICE_UNAVAILABLE, "the server is shutting down")
+        reply::error(StatusCode::SERVICE_UNAVAILABLE, "the server is shutting down")
     })
 }
 

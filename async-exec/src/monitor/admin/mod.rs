@@ -80,7 +80,7 @@ impl Admin {
     /// Under `nest_service`, the console answers with and without
     /// a final slash; under `nest`, only without.
     pub fn router(self) -> Router {
-        let guard = from_fn_with_state(self.token, access::demand_token);
+        let guard = from_fn_with_state(self.token, access::require_token);
         let reads = Router::new()
             .route("/executors", get(reads::executors))
             .route("/functions", get(reads::functions))

@@ -9,6 +9,6 @@ pub(super) fn json(value: &Value) -> Response {
     ([(CONTENT_TYPE, "application/json")], value.to_string()).into_response()
 }
 
-pub(super) fn refusal(status: StatusCode, cause: &str) -> Response {
+pub(super) fn error(status: StatusCode, cause: &str) -> Response {
     (status, json(&json!({ "error": cause }))).into_response()
 }

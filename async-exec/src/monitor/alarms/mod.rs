@@ -1,25 +1,30 @@
-//! Alarms. The `watcher` looks at the figures, a `trigger` decides by its `rule`, and a `courier`
-//! takes the `alarm` to its `sink`.
+//! Alarms. The `evaluator` reads the figures, a `trigger` decides by its `rule`, and the `alarm`
+//! waits in a `sink_queue` for its `sink`.
 
 mod alarm;
-mod blame;
-mod courier;
+mod attribution;
+mod evaluator;
 mod plan;
 mod rule;
 mod sink;
+mod sink_queue;
 mod trigger;
-mod watcher;
 #[cfg(feature = "webhooks")]
 mod webhook;
+
+/// The name by which `plan` imports a sink's queue.
+mod courier {
+    pub(super) use super::sink_queue::SinkQueue as Courier;
+}
 
 use async_exec_runtime::Error;
 use async_exec_runtime::integration::error;
 
 pub use alarm::Alarm;
+#[cfg(feature = "admin")]
+pub(super) use evaluator::recent;
 pub use rule::{AlarmKind, Rule};
 pub use sink::Sink;
-#[cfg(feature = "admin")]
-pub(super) use watcher::recent;
 #[cfg(feature = "webhooks")]
 pub use webhook::Webhook;
 
@@ -87,7 +92,7 @@ impl Alarms {
     }
 
     pub(crate) fn install_from(self, origin: Origin) -> Result<(), Error> {
-        watcher::install(origin, self.rules, self.sinks)
+        evaluator::install(origin, self.rules, self.sinks)
     }
 
     fn check(&self) -> Result<(), Error> {

@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use super::rule::Rule;
 
 /// A percentage must stay low this long to have recovered, and no alarm repeats sooner.
-const SETTLE: Duration = Duration::from_secs(1);
-/// Events are kept in about this many groups, however long the window.
-const GROUPS: u32 = 256;
+const DEBOUNCE: Duration = Duration::from_secs(1);
+/// Events are kept in about this many buckets, however long the window.
+const BUCKETS: u32 = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Verdict {
+pub(super) enum Transition {
     Fire(u64),
     Recover(u64),
 }
@@ -22,67 +22,67 @@ pub(super) struct Trigger {
     /// Whether the percentage is at the threshold, and since when.
     level: Option<(bool, Instant)>,
     fired_at: Option<Instant>,
-    owes_recovery: bool,
+    is_firing: bool,
 }
 
 impl Trigger {
-    pub(super) fn level(&mut self, rule: &Rule, percent: u64, now: Instant) -> Option<Verdict> {
+    pub(super) fn level(&mut self, rule: &Rule, percent: u64, now: Instant) -> Option<Transition> {
         let is_over = percent >= rule.threshold;
         self.level.take_if(|(was_over, _)| *was_over != is_over);
         let lasted = now - self.level.get_or_insert((is_over, now)).1;
         if is_over {
-            (lasted >= rule.window).then(|| self.fire(rule.silence.max(SETTLE), percent, now))?
+            (lasted >= rule.window).then(|| self.fire(rule.silence.max(DEBOUNCE), percent, now))?
         } else {
-            (lasted >= SETTLE).then(|| self.recover(percent))?
+            (lasted >= DEBOUNCE).then(|| self.recover(percent))?
         }
     }
 
     /// Only new events fire, or one burst would be told again when the silence ends.
-    pub(super) fn events(&mut self, rule: &Rule, new: u64, now: Instant) -> Option<Verdict> {
+    pub(super) fn events(&mut self, rule: &Rule, new: u64, now: Instant) -> Option<Transition> {
         let expired = self.events.partition_point(|&(at, _)| now - at >= rule.window);
         self.events.drain(..expired);
         match self.events.back_mut() {
-            Some((at, count)) if now - *at < rule.window / GROUPS => *count += new,
+            Some((at, count)) if now - *at < rule.window / BUCKETS => *count += new,
             _ => self.events.extend((new > 0).then_some((now, new))),
         }
         let count = self.events.iter().map(|(_, count)| count).sum();
         if count >= rule.threshold {
-            (new > 0).then(|| self.fire(rule.silence.max(SETTLE), count, now))?
+            (new > 0).then(|| self.fire(rule.silence.max(DEBOUNCE), count, now))?
         } else {
             self.recover(count)
         }
     }
 
-    pub(super) fn change(&mut self, rule: &Rule, now: Instant) -> Option<Verdict> {
+    pub(super) fn change(&mut self, rule: &Rule, now: Instant) -> Option<Transition> {
         self.fire(rule.silence, 1, now)
     }
 
-    fn fire(&mut self, silence: Duration, value: u64, now: Instant) -> Option<Verdict> {
+    fn fire(&mut self, silence: Duration, value: u64, now: Instant) -> Option<Transition> {
         self.fired_at.is_none_or(|at| now - at >= silence).then(|| {
-            (self.fired_at, self.owes_recovery) = (Some(now), true);
-            Verdict::Fire(value)
+            (self.fired_at, self.is_firing) = (Some(now), true);
+            Transition::Fire(value)
         })
     }
 
-    fn recover(&mut self, value: u64) -> Option<Verdict> {
-        std::mem::take(&mut self.owes_recovery).then_some(Verdict::Recover(value))
+    fn recover(&mut self, value: u64) -> Option<Transition> {
+        std::mem::take(&mut self.is_firing).then_some(Transition::Recover(value))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::super::rule::AlarmKind;
-    use super::Verdict::{Fire, Recover};
+    use super::Transition::{Fire, Recover};
     use super::*;
 
-    /// Feeds one value a second, and gives each verdict with its second.
-    fn play(rule: Rule, values: impl IntoIterator<Item = u64>) -> Vec<(u64, Verdict)> {
+    /// Feeds one value a second, and gives each transition with its second.
+    fn play(rule: Rule, values: impl IntoIterator<Item = u64>) -> Vec<(u64, Transition)> {
         let (mut trigger, start) = (Trigger::default(), Instant::now());
         let step = if rule.kind.is_level() { Trigger::level } else { Trigger::events };
-        let verdict = |(second, value)| {
+        let transition = |(second, value)| {
             Some((second, step(&mut trigger, &rule, value, start + Duration::from_secs(second))?))
         };
-        (0..).zip(values).filter_map(verdict).collect()
+        (0..).zip(values).filter_map(transition).collect()
     }
 
     fn rule(kind: AlarmKind, threshold: u64, window: u64, silence: u64) -> Rule {

@@ -11,7 +11,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 use ureq::http::Uri;
 
-use super::contract::{Failure, Source};
+use super::interface::{Failure, Source};
 use super::remote::{self, BackOff, REQUEST_TIMEOUT};
 use crate::settings::syntax::{Document, Format};
 
@@ -43,9 +43,9 @@ pub struct ApolloSource {
     /// The release key and the content that were read last.
     release: Option<(String, Document)>,
     /// The last notification whose release has been read.
-    seen: i64,
+    notification_id: i64,
     /// A notification whose release has not.
-    announced: Option<i64>,
+    pending_id: Option<i64>,
     is_readable: bool,
     failed_polls: u32,
     back_off: BackOff,
@@ -68,8 +68,8 @@ impl ApolloSource {
             namespace: namespace.strip_suffix(".properties").unwrap_or(&namespace).into(),
             access_key: None,
             release: None,
-            seen: -1,
-            announced: None,
+            notification_id: -1,
+            pending_id: None,
             is_readable: true,
             failed_polls: 0,
             back_off: BackOff::default(),
@@ -123,7 +123,7 @@ impl ApolloSource {
         let mut query = Vec::new();
         query.extend(self.release.iter().map(|(key, _)| format!("releaseKey={}", encoded(key))));
         // Tells a server whose cache is behind that there is a newer release.
-        query.extend(self.announced.map(|id| {
+        query.extend(self.pending_id.map(|id| {
             let messages = json!({ "details": { format!("{app_id}+{cluster}+{namespace}"): id } });
             format!("messages={}", encoded(&messages.to_string()))
         }));
@@ -134,7 +134,7 @@ impl ApolloSource {
             self.release = Some((key.into(), self.document(&answer)?));
         }
         let (_, document) = self.release.as_ref().ok_or("the server answered 304 at first")?;
-        self.seen = self.announced.take().unwrap_or(self.seen);
+        self.notification_id = self.pending_id.take().unwrap_or(self.notification_id);
         Ok(document.clone())
     }
 
@@ -153,14 +153,15 @@ impl ApolloSource {
     }
 
     fn poll(&mut self) -> Result<(), Failure> {
-        let known = json!([{ "namespaceName": self.namespace, "notificationId": self.seen }]);
+        let known =
+            json!([{ "namespaceName": self.namespace, "notificationId": self.notification_id }]);
         let [app_id, cluster, known] =
             [&self.app_id, &self.cluster, &known.to_string()].map(|text| encoded(text));
         let target =
             format!("/notifications/v2?appId={app_id}&cluster={cluster}&notifications={known}");
         if let Some(answer) = self.get(&target, POLL_TIMEOUT)? {
             let id = answer[0]["notificationId"].as_i64();
-            self.announced = Some(id.ok_or("the answer has no `notificationId`")?);
+            self.pending_id = Some(id.ok_or("the answer has no `notificationId`")?);
         }
         Ok(())
     }

@@ -5,11 +5,11 @@ use std::io::{self, Read};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::contract::{Failure, Source};
+use super::interface::{Failure, Source};
 use crate::settings::syntax::{self, Document, Format, MAX_BYTES};
 
 /// How long new content must stand before it counts as whole.
-const SETTLE: Duration = Duration::from_millis(100);
+const DEBOUNCE: Duration = Duration::from_millis(100);
 
 /// A settings file. Its path is read twice a second and the content compared, which survives an
 /// editor's rename, the swap of a Kubernetes ConfigMap, and network disks.
@@ -69,9 +69,9 @@ impl Source for FileSource {
         let document = match &self.last {
             // An editor may be half-way through saving, and half a file can be a valid one.
             Some(last) if now.as_ref().ok() != Some(last) => {
-                std::thread::sleep(SETTLE);
-                let settled = self.content()?;
-                if now.is_ok_and(|now| now == settled) { settled } else { last.clone() }
+                std::thread::sleep(DEBOUNCE);
+                let again = self.content()?;
+                if now.is_ok_and(|now| now == again) { again } else { last.clone() }
             }
             _ => now?,
         };

@@ -2,8 +2,8 @@
 
 #[cfg(feature = "apollo")]
 mod apollo;
-mod contract;
 mod file;
+mod interface;
 #[cfg(feature = "nacos")]
 mod nacos;
 #[cfg(any(feature = "apollo", feature = "nacos"))]
@@ -11,8 +11,8 @@ mod remote;
 
 #[cfg(feature = "apollo")]
 pub use apollo::ApolloSource;
-pub use contract::Source;
-pub(super) use contract::read;
 pub use file::FileSource;
+pub use interface::Source;
+pub(super) use interface::read;
 #[cfg(feature = "nacos")]
 pub use nacos::NacosSource;

@@ -15,7 +15,7 @@ use nacos_sdk::api::plugin::{AuthContext, AuthPlugin, LoginIdentityContext, Requ
 use nacos_sdk::api::props::ClientProps;
 use tokio::runtime::{self, Handle, Runtime};
 
-use super::contract::{Failure, Source};
+use super::interface::{Failure, Source};
 use super::remote::{self, BackOff, REQUEST_TIMEOUT};
 use crate::settings::syntax::{Document, Format};
 
@@ -225,7 +225,7 @@ impl AuthPlugin for Token {
 /// It reconnects by itself, with a back-off of its own.
 struct Client {
     service: ConfigService,
-    driver: Driver,
+    runtime: ClientRuntime,
 }
 
 impl Client {
@@ -233,13 +233,14 @@ impl Client {
         let props = ClientProps::new().env_first(false).cache_dir(cache_dir());
         let props = props.server_addr(servers.join(",")).namespace(namespace);
         let builder = ConfigServiceBuilder::new(props).with_auth_plugin(Arc::clone(token) as _);
-        let driver = Driver(Some(runtime::Builder::new_current_thread().enable_all().build()?));
-        let service = driver.run(builder.build())?.map_err(remote::unreachable)?;
-        Ok(Self { service, driver })
+        let runtime =
+            ClientRuntime(Some(runtime::Builder::new_current_thread().enable_all().build()?));
+        let service = runtime.run(builder.build())?.map_err(remote::unreachable)?;
+        Ok(Self { service, runtime })
     }
 
     fn get(&self, id: &str, group: &str) -> Result<Result<ConfigResponse, ClientError>, Failure> {
-        self.driver.run(self.service.get_config(id.into(), group.into()))
+        self.runtime.run(self.service.get_config(id.into(), group.into()))
     }
 }
 
@@ -249,9 +250,9 @@ fn cache_dir() -> PathBuf {
 }
 
 /// A runtime that may be dropped inside another.
-struct Driver(Option<Runtime>);
+struct ClientRuntime(Option<Runtime>);
 
-impl Driver {
+impl ClientRuntime {
     fn run<T>(&self, request: impl Future<Output = T>) -> Result<T, Failure> {
         let runtime = self.0.as_ref().expect("only `drop` takes the runtime");
         let answer =
@@ -260,7 +261,7 @@ impl Driver {
     }
 }
 
-impl Drop for Driver {
+impl Drop for ClientRuntime {
     fn drop(&mut self) {
         self.0.take().into_iter().for_each(Runtime::shutdown_background);
     }

@@ -7,7 +7,7 @@ use serde_json::Value;
 use ureq::http::Response;
 use ureq::{Agent, Body};
 
-use super::contract::Failure;
+use super::interface::Failure;
 use crate::settings::syntax::{self, MAX_BYTES};
 
 pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);

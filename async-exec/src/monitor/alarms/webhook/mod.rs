@@ -1,6 +1,6 @@
-//! Alarms by HTTP. `vendor` knows what each service wants, and `pace` how often.
+//! Alarms by HTTP. `vendor` knows what each service wants, and `rate_limiter` how often.
 
-mod pace;
+mod rate_limiter;
 mod vendor;
 
 use std::fmt;
@@ -10,7 +10,7 @@ use backon::{BackoffBuilder, ExponentialBuilder};
 use ureq::http::Uri;
 
 use super::alarm::Alarm;
-use vendor::{Draft, Refusal, Vendor};
+use vendor::{FailureKind, RequestInput, Vendor};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
@@ -120,7 +120,7 @@ impl Webhook {
     }
 
     pub(super) fn deliver(&self, alarm: &Alarm, mentions: &[String]) -> Result<(), String> {
-        let draft = Draft {
+        let input = RequestInput {
             alarm,
             url: &self.url,
             secret: self.secret.as_deref(),
@@ -131,22 +131,24 @@ impl Webhook {
         let pauses = pauses.with_max_delay(LONGEST_PAUSE).with_max_times(RETRIES_WHEN_THROTTLED);
         let (mut pauses, mut tries) = (pauses.build(), 0);
         loop {
-            let sent = pace::in_turn(&self.url, self.vendor.rates(), || self.post(&draft));
-            let Err((refusal, cause)) = sent else { return Ok(()) };
-            tries += 1;
-            let pause = pauses.next().and_then(|pause| match refusal {
-                Refusal::Throttled(asked) => Some(pause.max(asked.min(LONGEST_PAUSE))),
-                Refusal::Passing => (tries <= RETRIES).then_some(pause),
-                Refusal::Final => None,
+            let sent = rate_limiter::send_when_allowed(&self.url, self.vendor.rates(), || {
+                self.post(&input)
             });
-            let give_up = || format!("{}, on try {tries}", self.scrub(&cause));
+            let Err((kind, cause)) = sent else { return Ok(()) };
+            tries += 1;
+            let pause = pauses.next().and_then(|pause| match kind {
+                FailureKind::Throttled(asked) => Some(pause.max(asked.min(LONGEST_PAUSE))),
+                FailureKind::Transient => (tries <= RETRIES).then_some(pause),
+                FailureKind::Permanent => None,
+            });
+            let give_up = || format!("{}, on try {tries}", self.redact(&cause));
             std::thread::sleep(pause.ok_or_else(give_up)?);
         }
     }
 
-    fn post(&self, draft: &Draft) -> Result<(), (Refusal, String)> {
-        let request = self.vendor.request(draft, SystemTime::now());
-        let failed = |cause: ureq::Error| (Refusal::Passing, cause.to_string());
+    fn post(&self, input: &RequestInput) -> Result<(), (FailureKind, String)> {
+        let request = self.vendor.request(input, SystemTime::now());
+        let failed = |cause: ureq::Error| (FailureKind::Transient, cause.to_string());
         let mut post = self.agent().post(&request.url).content_type("application/json");
         for (name, value) in &request.headers {
             post = post.header(*name, value);
@@ -158,7 +160,7 @@ impl Webhook {
         let body = response.body_mut().with_config().limit(ANSWER_BYTES).read_to_vec();
         let (status, body) = (response.status().as_u16(), body.unwrap_or_default());
         let retry_after = Duration::from_secs(seconds.unwrap_or(0));
-        self.vendor.judge(status, retry_after, &String::from_utf8_lossy(&body))
+        self.vendor.classify(status, retry_after, &String::from_utf8_lossy(&body))
     }
 
     fn agent(&self) -> ureq::Agent {
@@ -175,7 +177,7 @@ impl Webhook {
     }
 
     /// An answer or an error may quote the request.
-    fn scrub(&self, text: &str) -> String {
+    fn redact(&self, text: &str) -> String {
         let after_scheme = self.url.split_once("://").map_or(&*self.url, |(_, rest)| rest);
         let (authority, rest) = after_scheme.split_once(['/', '?']).unwrap_or((after_scheme, ""));
         let login = authority.rsplit_once('@').map(|(login, _)| login);

@@ -11,11 +11,11 @@ use serde_json::{Value, json};
 use sha2::Sha256;
 
 use super::super::alarm::Alarm;
-use super::pace::Rate;
+use super::rate_limiter::Rate;
 
 const SECOND: Duration = Duration::from_secs(1);
 const MINUTE: Duration = Duration::from_secs(60);
-const CUT: &str = "…";
+const ELLIPSIS: &str = "…";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(in crate::monitor::alarms) enum Vendor {
@@ -27,7 +27,7 @@ pub(in crate::monitor::alarms) enum Vendor {
 }
 
 /// All that a request is made from.
-pub(super) struct Draft<'a> {
+pub(super) struct RequestInput<'a> {
     pub(super) alarm: &'a Alarm,
     pub(super) url: &'a str,
     pub(super) secret: Option<&'a str>,
@@ -41,12 +41,12 @@ pub(super) struct Request {
     pub(super) body: String,
 }
 
-pub(super) enum Refusal {
+pub(super) enum FailureKind {
     /// With the pause that was asked for.
     Throttled(Duration),
-    Passing,
+    Transient,
     /// Another try would get the same answer.
-    Final,
+    Permanent,
 }
 
 impl Vendor {
@@ -59,16 +59,16 @@ impl Vendor {
         }
     }
 
-    pub(super) fn request(self, draft: &Draft, now: SystemTime) -> Request {
+    pub(super) fn request(self, input: &RequestInput, now: SystemTime) -> Request {
         let now = now.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-        let mut body = self.body(draft);
-        let (mut url, mut headers) = (draft.url.to_owned(), Vec::new());
-        match (self, draft.secret) {
+        let mut body = self.body(input);
+        let (mut url, mut headers) = (input.url.to_owned(), Vec::new());
+        match (self, input.secret) {
             (Self::DingTalk, Some(secret)) => {
-                let joint = if url.contains('?') { '&' } else { '?' };
+                let separator = if url.contains('?') { '&' } else { '?' };
                 let sign = dingtalk_signature(secret, now);
                 let sign = utf8_percent_encode(&sign, NON_ALPHANUMERIC);
-                url += &format!("{joint}timestamp={}&sign={sign}", now.as_millis());
+                url += &format!("{separator}timestamp={}&sign={sign}", now.as_millis());
             }
             (Self::Lark, Some(secret)) => {
                 body["timestamp"] = now.as_secs().to_string().into();
@@ -84,16 +84,16 @@ impl Vendor {
         Request { url, headers, body: body.to_string() }
     }
 
-    fn body(self, draft: &Draft) -> Value {
+    fn body(self, input: &RequestInput) -> Value {
         // Good news wakes no one.
-        let mentions = if draft.alarm.recovered { &[] } else { draft.mentions };
+        let mentions = if input.alarm.recovered { &[] } else { input.mentions };
         let (all, named): (Vec<_>, Vec<_>) = mentions.iter().partition(|who| is_everyone(who));
         let (mobiles, ids): (Vec<&String>, Vec<_>) = named.iter().partition(|who| is_mobile(who));
-        let text = self.text(draft, mentions);
+        let text = self.text(input, mentions);
         match self {
             Self::Json => {
-                let mut body = draft.alarm.to_json();
-                body["text"] = format!("{} {}", draft.prefix, draft.alarm).trim_start().into();
+                let mut body = input.alarm.to_json();
+                body["text"] = format!("{} {}", input.prefix, input.alarm).trim_start().into();
                 body["mentions"] = mentions.into();
                 body
             }
@@ -116,7 +116,7 @@ impl Vendor {
     }
 
     /// The prefix, the alarm and the mentions, within the service's limit.
-    fn text(self, draft: &Draft, mentions: &[String]) -> String {
+    fn text(self, input: &RequestInput, mentions: &[String]) -> String {
         let limit: usize = match self {
             Self::WeCom => 2048,
             Self::Slack => 4000,
@@ -130,15 +130,15 @@ impl Vendor {
                 tail += &mention;
             }
         }
-        let mut lines = draft.alarm.sentences();
-        lines[0] = format!("{} {}", draft.prefix, lines[0]).trim_start().into();
+        let mut lines = input.alarm.sentences();
+        lines[0] = format!("{} {}", input.prefix, lines[0]).trim_start().into();
         let pieces = lines.iter().enumerate().flat_map(|(index, line)| {
-            (index > 0).then(|| "\n".into()).into_iter().chain(line.chars().map(|c| self.defuse(c)))
+            (index > 0).then(|| "\n".into()).into_iter().chain(line.chars().map(|c| self.escape(c)))
         });
         let mut text = String::new();
         for piece in pieces {
-            if text.len() + piece.len() + CUT.len() + tail.len() > limit {
-                text += CUT;
+            if text.len() + piece.len() + ELLIPSIS.len() + tail.len() > limit {
+                text += ELLIPSIS;
                 break;
             }
             text += &piece;
@@ -146,7 +146,7 @@ impl Vendor {
         text + &tail
     }
 
-    fn defuse(self, c: char) -> String {
+    fn escape(self, c: char) -> String {
         match (self, c) {
             (Self::Slack, '&') => "&amp;".into(),
             (Self::Slack, '<') => "&lt;".into(),
@@ -159,7 +159,7 @@ impl Vendor {
     }
 
     fn mention(self, who: &str) -> Option<String> {
-        let id: String = who.chars().filter(|&c| c != '"').map(|c| self.defuse(c)).collect();
+        let id: String = who.chars().filter(|&c| c != '"').map(|c| self.escape(c)).collect();
         match (self, is_everyone(who)) {
             (Self::Slack, true) => Some("<!channel>".into()),
             (Self::Slack, false) => Some(format!("<@{id}>")),
@@ -170,12 +170,12 @@ impl Vendor {
         }
     }
 
-    pub(super) fn judge(
+    pub(super) fn classify(
         self,
         status: u16,
         retry_after: Duration,
         body: &str,
-    ) -> Result<(), (Refusal, String)> {
+    ) -> Result<(), (FailureKind, String)> {
         let (field, throttled) = match self {
             Self::Json | Self::Slack => (None, None),
             Self::DingTalk => (Some("errcode"), Some(410_100)),
@@ -184,16 +184,16 @@ impl Vendor {
         };
         let answer: Value = serde_json::from_str(body).unwrap_or_default();
         let code = field.map_or(Some(0), |field| answer[field].as_i64());
-        let refusal = match (status, code) {
+        let kind = match (status, code) {
             (200..300, Some(0)) => return Ok(()),
             _ if status == 429 || code.is_some() && code == throttled => {
-                Refusal::Throttled(retry_after)
+                FailureKind::Throttled(retry_after)
             }
             // -1 is "the system is busy".
-            (408 | 500.., _) | (_, Some(-1)) => Refusal::Passing,
-            _ => Refusal::Final,
+            (408 | 500.., _) | (_, Some(-1)) => FailureKind::Transient,
+            _ => FailureKind::Permanent,
         };
-        Err((refusal, format!("it answered with status {status} and `{}`", body.trim())))
+        Err((kind, format!("it answered with status {status} and `{}`", body.trim())))
     }
 }
 

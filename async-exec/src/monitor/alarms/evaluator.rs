@@ -1,4 +1,4 @@
-//! The thread that looks at every executor while there are rules. No call ever waits for it.
+//! The thread that evaluates the rules, if any, for every executor. No call ever waits for it.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::{Arc, LazyLock, Mutex};
@@ -12,61 +12,61 @@ use async_exec_runtime::monitor::ExecutorReport;
 use async_exec_runtime::{Changes, Error, ExecutorRef};
 
 use super::alarm::Alarm;
-use super::blame::Trail;
-use super::courier::Letter;
+use super::attribution::CountHistory;
 use super::plan::{Index, Placed, Plan};
 use super::rule::{AlarmKind, Rule};
 use super::sink::Sink;
-use super::trigger::{Trigger, Verdict};
+use super::sink_queue::Message;
+use super::trigger::{Transition, Trigger};
 use crate::monitor::origin::Origin;
 
-const LOOK_EVERY: Duration = Duration::from_millis(100);
-const FLUSH_FOR: Duration = Duration::from_secs(2);
+const INTERVAL: Duration = Duration::from_millis(100);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 const RECENT: usize = 100;
 
-struct Watcher {
+struct Evaluator {
     plan: Arc<Plan>,
     has_thread: bool,
-    watched: HashMap<String, Watched>,
-    trail: Trail,
+    states: HashMap<String, ExecutorState>,
+    history: CountHistory,
     last_change: u64,
     recent: VecDeque<Arc<Alarm>>,
 }
 
 /// What is remembered of one executor.
 #[derive(Default)]
-struct Watched {
-    /// The reading of each kind at the last look.
+struct ExecutorState {
+    /// The reading of each kind at the last evaluation.
     readings: HashMap<AlarmKind, u64>,
     /// By kind and position, so that editing a rule does not end its silence.
     triggers: HashMap<(AlarmKind, usize), Trigger>,
 }
 
-static WATCHER: LazyLock<Mutex<Watcher>> = LazyLock::new(|| {
-    let (watched, trail, recent) = Default::default();
+static EVALUATOR: LazyLock<Mutex<Evaluator>> = LazyLock::new(|| {
+    let (states, history, recent) = Default::default();
     let plan = Arc::new(Plan::new());
-    Mutex::new(Watcher { plan, has_thread: false, watched, trail, last_change: 0, recent })
+    Mutex::new(Evaluator { plan, has_thread: false, states, history, last_change: 0, recent })
 });
 
-inventory::submit! { Service { check, begin_drain: look, end_drain: flush } }
+inventory::submit! { Service { check, begin_drain: evaluate, end_drain: flush } }
 
 pub(super) fn install(
     origin: Origin,
     rules: Vec<Rule>,
     sinks: Vec<(String, Sink)>,
 ) -> Result<(), Error> {
-    let mut watcher = lock(&WATCHER);
-    let plan = watcher.plan.with(origin, rules, &sinks);
-    if !plan.is_idle() && !watcher.has_thread {
+    let mut evaluator = lock(&EVALUATOR);
+    let plan = evaluator.plan.with(origin, rules, &sinks);
+    if !plan.is_idle() && !evaluator.has_thread {
         let spawned = std::thread::Builder::new().name("async-exec-alarms".into()).spawn(run);
         spawned.map_err(|cause| error(format!("the alarms' thread could not start: {cause}")))?;
-        watcher.has_thread = true;
+        evaluator.has_thread = true;
     }
-    if watcher.plan.is_idle() && !plan.is_idle() {
-        watcher.forget_the_past();
+    if evaluator.plan.is_idle() && !plan.is_idle() {
+        evaluator.reset();
     }
-    let earlier = std::mem::replace(&mut watcher.plan, Arc::new(plan));
-    drop(watcher);
+    let earlier = std::mem::replace(&mut evaluator.plan, Arc::new(plan));
+    drop(evaluator);
     contain("an alarm sink's destructor", || drop(earlier));
     Ok(())
 }
@@ -74,42 +74,42 @@ pub(super) fn install(
 /// The last hundred alarms and recoveries, oldest first.
 #[cfg(feature = "admin")]
 pub(in crate::monitor) fn recent() -> Vec<Arc<Alarm>> {
-    lock(&WATCHER).recent.iter().cloned().collect()
+    lock(&EVALUATOR).recent.iter().cloned().collect()
 }
 
 fn run() {
     loop {
-        std::thread::sleep(LOOK_EVERY);
-        look();
-        let mut watcher = lock(&WATCHER);
-        if watcher.plan.is_idle() {
-            watcher.has_thread = false;
+        std::thread::sleep(INTERVAL);
+        evaluate();
+        let mut evaluator = lock(&EVALUATOR);
+        if evaluator.plan.is_idle() {
+            evaluator.has_thread = false;
             return;
         }
     }
 }
 
-fn look() {
+fn evaluate() {
     // Taken and dropped outside the lock: the last handle to an executor runs user code.
     let executors = executors();
-    let problems = lock(&WATCHER).look(&executors);
+    let problems = lock(&EVALUATOR).evaluate(&executors);
     problems.iter().for_each(|problem| log::warn(problem));
 }
 
 fn check() -> Vec<Error> {
-    let plan = Arc::clone(&lock(&WATCHER).plan);
+    let plan = Arc::clone(&lock(&EVALUATOR).plan);
     plan.rules().filter_map(|(rule, _)| rule.unknown_executor()).collect()
 }
 
 /// The last alarms before an exit are often the ones that explain it.
 fn flush() {
-    let mut watcher = lock(&WATCHER);
+    let mut evaluator = lock(&EVALUATOR);
     // A later `start()` builds new executors, which count from 0.
-    watcher.watched.clear();
-    let (plan, deadline) = (Arc::clone(&watcher.plan), Instant::now() + FLUSH_FOR);
-    drop(watcher);
-    for courier in plan.couriers().into_iter().filter(|courier| !courier.await_empty(deadline)) {
-        log::warn(&format!("alarm sink `{}` still has alarms to deliver", courier.name));
+    evaluator.states.clear();
+    let (plan, deadline) = (Arc::clone(&evaluator.plan), Instant::now() + FLUSH_TIMEOUT);
+    drop(evaluator);
+    for queue in plan.couriers().into_iter().filter(|queue| !queue.await_empty(deadline)) {
+        log::warn(&format!("alarm sink `{}` still has alarms to deliver", queue.name));
     }
 }
 
@@ -129,20 +129,20 @@ fn reading(kind: AlarmKind, report: &ExecutorReport) -> u64 {
     }
 }
 
-impl Watcher {
-    fn forget_the_past(&mut self) {
-        let watched = |report: ExecutorReport| {
+impl Evaluator {
+    fn reset(&mut self) {
+        let state = |report: ExecutorReport| {
             let readings = AlarmKind::ALL.map(|kind| (kind, reading(kind, &report))).into();
-            (report.stats.name, Watched { readings, triggers: HashMap::new() })
+            (report.stats.name, ExecutorState { readings, triggers: HashMap::new() })
         };
-        self.trail = Trail::default();
-        self.trail.keep_up(Duration::ZERO, Instant::now());
-        self.watched = async_exec_runtime::monitor::executors().into_iter().map(watched).collect();
+        self.history = CountHistory::default();
+        self.history.record(Duration::ZERO, Instant::now());
+        self.states = async_exec_runtime::monitor::executors().into_iter().map(state).collect();
         self.last_change = reconfigurations().last().map_or(0, |last| last.number);
     }
 
     /// Gives lines for the log.
-    fn look(&mut self, executors: &[ExecutorRef]) -> Vec<String> {
+    fn evaluate(&mut self, executors: &[ExecutorRef]) -> Vec<String> {
         let (plan, now) = (Arc::clone(&self.plan), Instant::now());
         if plan.is_idle() {
             return Vec::new();
@@ -153,21 +153,22 @@ impl Watcher {
 
         let (rules, mut problems) = (plan.index(), Vec::new());
         for executor in executors {
-            for (placed, alarm) in self.judge(&rules, executor, &changes, now) {
-                let letter = Letter { alarm: Arc::new(alarm), mentions: placed.0.mentions.clone() };
-                self.recent.push_back(Arc::clone(&letter.alarm));
-                let couriers = plan.couriers_for(placed).into_iter();
-                problems.extend(couriers.filter_map(|courier| courier.post(letter.clone())));
+            for (placed, alarm) in self.evaluate_executor(&rules, executor, &changes, now) {
+                let message =
+                    Message { alarm: Arc::new(alarm), mentions: placed.0.mentions.clone() };
+                self.recent.push_back(Arc::clone(&message.alarm));
+                let queues = plan.couriers_for(placed).into_iter();
+                problems.extend(queues.filter_map(|queue| queue.push(message.clone())));
             }
         }
         self.recent.drain(..self.recent.len().saturating_sub(RECENT));
         let counted = plan.rules().filter(|(rule, _)| !rule.kind.is_level());
         let longest = counted.map(|(rule, _)| rule.window).max().filter(|window| !window.is_zero());
-        longest.inspect(|&window| self.trail.keep_up(window, now));
+        longest.inspect(|&window| self.history.record(window, now));
         problems
     }
 
-    fn judge<'a>(
+    fn evaluate_executor<'a>(
         &mut self,
         rules: &Index<'a>,
         executor: &ExecutorRef,
@@ -175,22 +176,23 @@ impl Watcher {
         now: Instant,
     ) -> Vec<(Placed<'a>, Alarm)> {
         let report = executor.report();
-        let watched = self.watched.entry(executor.name().into()).or_default();
-        // The history knows a pool by its own name, which need not be the registered one.
+        let state = self.states.entry(executor.name().into()).or_default();
+        // A reconfiguration names a pool by its own name, which need not be the registered one.
         let is_own = |change: &&Reconfiguration| {
             executor.as_pool().is_some_and(|pool| pool.stats().name == change.pool)
         };
         let mut alarms = Vec::new();
         for kind in AlarmKind::ALL {
             let reading = reading(kind, &report);
-            let new = reading.saturating_sub(watched.readings.insert(kind, reading).unwrap_or(0));
+            let new = reading.saturating_sub(state.readings.insert(kind, reading).unwrap_or(0));
             for (index, placed) in rules.rules_for(executor.name(), kind).into_iter().enumerate() {
-                let (rule, trigger) =
-                    (placed.0, watched.triggers.entry((kind, index)).or_default());
-                let mut raise = |verdict: Option<Verdict>, changes: &Changes| {
-                    let (value, recovered, blamed) = match verdict {
-                        Some(Verdict::Fire(n)) => (n, false, self.trail.blame(rule, &report, now)),
-                        Some(Verdict::Recover(n)) => (n, true, Vec::new()),
+                let (rule, trigger) = (placed.0, state.triggers.entry((kind, index)).or_default());
+                let mut raise = |transition: Option<Transition>, changes: &Changes| {
+                    let (value, recovered, blamed) = match transition {
+                        Some(Transition::Fire(n)) => {
+                            (n, false, self.history.top_functions(rule, &report, now))
+                        }
+                        Some(Transition::Recover(n)) => (n, true, Vec::new()),
                         None => return,
                     };
                     let Rule { threshold, window, .. } = *rule;

@@ -7,10 +7,10 @@ use async_exec_runtime::monitor::{ExecutorReport, FunctionReport, functions};
 
 use super::rule::{AlarmKind, Rule};
 
-const NAMED: usize = 5;
-/// How many notes span the longest window.
-const NOTES: u32 = 12;
-const AT_MOST_EVERY: Duration = Duration::from_secs(1);
+const TOP_FUNCTIONS: usize = 5;
+/// How many snapshots span the longest window.
+const SNAPSHOTS: u32 = 12;
+const SHORTEST_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Default)]
 struct Counts {
@@ -20,39 +20,39 @@ struct Counts {
     queue_timeouts: u64,
 }
 
-type Note = BTreeMap<String, Counts>;
+type Snapshot = BTreeMap<String, Counts>;
 
-fn note_of<'a>(functions: impl IntoIterator<Item = &'a FunctionReport>) -> Note {
-    let mut note = Note::new();
+fn snapshot_of<'a>(functions: impl IntoIterator<Item = &'a FunctionReport>) -> Snapshot {
+    let mut snapshot = Snapshot::new();
     for function in functions {
-        let counts = note.entry(function.name.clone()).or_default();
+        let counts = snapshot.entry(function.name.clone()).or_default();
         counts.calls += function.calls;
         counts.rejected += function.rejected;
         counts.run_timeouts += function.run_timeouts;
         counts.queue_timeouts += function.queue_timeouts;
     }
-    note
+    snapshot
 }
 
-/// Earlier counts of every function, so that last week's culprit is not blamed today.
+/// Earlier counts of every function, so that an alarm counts only what its window holds.
 #[derive(Default)]
-pub(super) struct Trail(VecDeque<(Instant, Note)>);
+pub(super) struct CountHistory(VecDeque<(Instant, Snapshot)>);
 
-impl Trail {
-    pub(super) fn keep_up(&mut self, longest_window: Duration, now: Instant) {
-        let every = (longest_window / NOTES).max(AT_MOST_EVERY);
+impl CountHistory {
+    pub(super) fn record(&mut self, longest_window: Duration, now: Instant) {
+        let every = (longest_window / SNAPSHOTS).max(SHORTEST_INTERVAL);
         if self.0.back().is_none_or(|&(at, _)| now - at >= every) {
-            self.0.push_back((now, note_of(&functions())));
+            self.0.push_back((now, snapshot_of(&functions())));
             self.0.drain(..self.start_of(longest_window, now));
         }
     }
 
-    /// The index of the last note from before the window, or else of the first.
+    /// The index of the last snapshot from before the window, or else of the first.
     fn start_of(&self, window: Duration, now: Instant) -> usize {
         self.0.partition_point(|&(at, _)| now - at >= window).saturating_sub(1)
     }
 
-    pub(super) fn blame(
+    pub(super) fn top_functions(
         &self,
         rule: &Rule,
         report: &ExecutorReport,
@@ -60,16 +60,16 @@ impl Trail {
     ) -> Vec<(String, u64)> {
         let mut own = functions();
         own.retain(|function| function.executor.as_ref() == Some(&report.stats.name));
-        let earlier = self.0.get(self.start_of(rule.window, now)).map(|(_, note)| note);
+        let earlier = self.0.get(self.start_of(rule.window, now)).map(|(_, snapshot)| snapshot);
         let recent = |count: fn(&Counts) -> u64| {
-            worst(note_of(&own).iter().map(|(name, counts)| {
-                let before = earlier.and_then(|note| note.get(name)).map_or(0, count);
+            largest(snapshot_of(&own).iter().map(|(name, counts)| {
+                let before = earlier.and_then(|snapshot| snapshot.get(name)).map_or(0, count);
                 (name, count(counts).saturating_sub(before))
             }))
         };
         match rule.kind {
-            AlarmKind::Liveness => worst(report.running.iter().map(|task| (&task.function, 1))),
-            AlarmKind::Capacity => worst(own.iter().map(|f| {
+            AlarmKind::Liveness => largest(report.running.iter().map(|task| (&task.function, 1))),
+            AlarmKind::Capacity => largest(own.iter().map(|f| {
                 (&f.name, f.calls.saturating_sub(f.completed + f.failed + f.cancelled + f.rejected))
             })),
             AlarmKind::Reject => Some(recent(|counts| counts.rejected))
@@ -82,13 +82,13 @@ impl Trail {
     }
 }
 
-fn worst<'a>(counts: impl Iterator<Item = (&'a String, u64)>) -> Vec<(String, u64)> {
+fn largest<'a>(counts: impl Iterator<Item = (&'a String, u64)>) -> Vec<(String, u64)> {
     let mut sums = BTreeMap::new();
     counts
         .filter(|&(_, n)| n > 0)
         .for_each(|(name, n)| *sums.entry(name.clone()).or_default() += n);
     let mut sums: Vec<(String, u64)> = sums.into_iter().collect();
     sums.sort_by_key(|&(_, sum)| std::cmp::Reverse(sum));
-    sums.truncate(NAMED);
+    sums.truncate(TOP_FUNCTIONS);
     sums
 }

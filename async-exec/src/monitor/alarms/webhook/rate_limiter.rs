@@ -10,7 +10,7 @@ use async_exec_runtime::integration::lock;
 pub(super) type Rate = (usize, Duration);
 
 /// No rate looks further back.
-const MEMORY: Duration = Duration::from_secs(60);
+const LONGEST_WINDOW: Duration = Duration::from_secs(60);
 
 /// When each recent request ended. The service cannot have seen it any later than that.
 type Sent = VecDeque<Instant>;
@@ -18,10 +18,10 @@ type Sent = VecDeque<Instant>;
 static BY_URL: Mutex<BTreeMap<String, Arc<Mutex<Sent>>>> = Mutex::new(BTreeMap::new());
 
 /// Waits until the rates allow a request to `url`, and then makes it.
-pub(super) fn in_turn<T>(url: &str, rates: &[Rate], send: impl FnOnce() -> T) -> T {
+pub(super) fn send_when_allowed<T>(url: &str, rates: &[Rate], send: impl FnOnce() -> T) -> T {
     let sent = Arc::clone(lock(&BY_URL).entry(url.into()).or_default());
     let mut sent = lock(&sent);
-    sent.retain(|at| at.elapsed() < MEMORY);
+    sent.retain(|at| at.elapsed() < LONGEST_WINDOW);
     std::thread::sleep(wait(&sent, rates, Instant::now()));
     let answer = send();
     sent.push_back(Instant::now());

@@ -53,11 +53,11 @@ pub trait Source: Send + 'static {
 }
 
 /// Reads `source`, whose panic is one more way to be down.
-pub(in crate::settings) fn read(origin: &str, source: &mut impl Source) -> Result<Document, Error> {
+pub(in crate::settings) fn read(name: &str, source: &mut impl Source) -> Result<Document, Error> {
     let read = || source.read().map_err(|cause| printable(&cause.to_string()));
     let read = catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|payload| {
         contain("a panic's payload", || drop(payload));
         Err("reading it panicked".into())
     });
-    read.map_err(|cause| error(format!("{origin}: {cause}")))
+    read.map_err(|cause| error(format!("{name}: {cause}")))
 }
