@@ -12,4 +12,5 @@ mod export;
 mod mock;
 mod settings;
 mod shop;
+mod throttling;
 mod vendors;

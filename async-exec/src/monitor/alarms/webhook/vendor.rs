@@ -176,17 +176,11 @@ impl Vendor {
         retry_after: Duration,
         body: &str,
     ) -> Result<(), (FailureKind, String)> {
-        let (field, throttled) = match self {
-            Self::Json | Self::Slack => (None, None),
-            Self::DingTalk => (Some("errcode"), Some(410_100)),
-            Self::WeCom => (Some("errcode"), Some(45_009)),
-            Self::Lark => (Some("code"), Some(11_232)),
-        };
         let answer: Value = serde_json::from_str(body).unwrap_or_default();
-        let code = field.map_or(Some(0), |field| answer[field].as_i64());
+        let code = self.code(&answer);
         let kind = match (status, code) {
             (200..300, Some(0)) => return Ok(()),
-            _ if status == 429 || code.is_some() && code == throttled => {
+            _ if status == 429 || self.is_throttled(code, &answer) => {
                 FailureKind::Throttled(retry_after)
             }
             // -1 is "the system is busy".
@@ -194,6 +188,32 @@ impl Vendor {
             _ => FailureKind::Permanent,
         };
         Err((kind, format!("it answered with status {status} and `{}`", body.trim())))
+    }
+
+    /// The service's own result, where 0 is success.
+    fn code(self, answer: &Value) -> Option<i64> {
+        let code = match self {
+            Self::Json | Self::Slack => return Some(0),
+            Self::DingTalk | Self::WeCom => &answer["errcode"],
+            Self::Lark => &answer["code"],
+        };
+        // DingTalk's manual shows it both as a number and as text.
+        code.as_i64().or_else(|| code.as_str()?.parse().ok())
+    }
+
+    fn is_throttled(self, code: Option<i64>, answer: &Value) -> bool {
+        match (self, code) {
+            (Self::DingTalk, Some(130_101 | 410_100 | 660_026))
+            | (Self::WeCom, Some(45_009 | 45_033))
+            | (Self::Lark, Some(11_232 | 11_233 | 99_991_400)) => true,
+            // Its gateway bars a busy address for five minutes, and gives no code.
+            (Self::DingTalk, None) => answer["punish"] == "deny",
+            // The same code also stands for a malformed request.
+            (Self::Lark, Some(9499)) => answer["msg"]
+                .as_str()
+                .is_some_and(|text| text.to_ascii_lowercase().contains("too many request")),
+            _ => false,
+        }
     }
 }
 
