@@ -1,12 +1,14 @@
 //! Apollo, against a mock of its config service.
 
+use std::collections::{BTreeSet, HashMap};
 use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Condvar, Mutex};
 
-use async_exec::settings::{ApolloSource, Settings, watch};
+use async_exec::settings::{ApolloSource, Document, Format, Settings, Source, watch};
 use base64::Engine;
 use hmac::{Hmac, KeyInit, Mac};
+use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
 use crate::observe::{Lines, await_core, size};
@@ -18,6 +20,16 @@ const SECRET: &str = "a-key-for-this-test";
 struct State {
     release: i64,
     configurations: Value,
+    /// By release key.
+    history: HashMap<String, Value>,
+    /// Whether a known release key is answered with only the changes.
+    is_incremental: bool,
+    /// The `app+cluster+namespace` that a notification names, if it names any.
+    origin: Option<&'static str>,
+    /// A label, and the configurations for it.
+    gray: Option<(&'static str, Value)>,
+    /// A release that a cache serves, unless `messages` has a later one for this origin.
+    stale: Option<(&'static str, i64, Value)>,
     is_down: bool,
     /// Decoded.
     requests: Vec<String>,
@@ -57,7 +69,9 @@ impl Mock {
 
     fn publish(&self, configurations: Value) {
         self.with(|state| {
-            (state.release, state.configurations) = (state.release + 1, configurations)
+            state.release += 1;
+            state.history.insert(format!("r{}", state.release), configurations.clone());
+            state.configurations = configurations;
         });
     }
 
@@ -79,27 +93,65 @@ impl Mock {
 
     /// `None` hangs up.
     fn answer(&self, target: &str) -> Option<(u16, Option<Value>)> {
-        let target = percent_encoding::percent_decode_str(target).decode_utf8().unwrap();
-        let (path, query) = target.split_once('?').unwrap_or((&target, ""));
-        let parameter = |name| query.split('&').find_map(|pair| pair.strip_prefix(name));
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        let decoded = |text: &str| {
+            percent_decode_str(&text.replace('+', " ")).decode_utf8().unwrap().into_owned()
+        };
+        let parameter = |name| query.split('&').find_map(|it| it.strip_prefix(name)).map(decoded);
+        let json = |name| parameter(name).map(|text| text.parse::<Value>().unwrap());
         let mut state = self.state.0.lock().unwrap();
-        state.requests.push(target.to_string());
+        state.requests.push(decoded(target));
         if path == "/apollo/notifications/v2" {
-            let known: Value = serde_json::from_str(parameter("notifications=")?).unwrap();
+            let known = json("notifications=")?;
             let is_quiet = |s: &mut State| !s.is_down && known[0]["notificationId"] == s.release;
             let state = self.state.1.wait_while(state, is_quiet).unwrap();
-            let news =
-                json!([{ "namespaceName": self.namespace, "notificationId": state.release }]);
-            return (!state.is_down).then_some((200, Some(news)));
+            let mut news =
+                json!({ "namespaceName": self.namespace, "notificationId": state.release });
+            if let Some(origin) = state.origin {
+                news["messages"] = json!({ "details": { origin: state.release } });
+            }
+            return (!state.is_down).then_some((200, Some(json!([news]))));
         }
-        let key = format!("r{}", state.release);
+        let messages = json("messages=").unwrap_or_default();
+        let (key, configurations) = match (&state.gray, &state.stale) {
+            (Some((label, gray)), _) if parameter("label=").as_deref() == Some(label) => {
+                (format!("gray{}", state.release), gray)
+            }
+            (_, Some((origin, id, old))) if messages["details"][origin].as_i64() <= Some(*id) => {
+                (format!("r{id}"), old)
+            }
+            _ => (format!("r{}", state.release), &state.configurations),
+        };
         let is_ours = path == format!("/apollo/configs/shop/eu/{}", self.namespace);
         (!state.is_down).then(|| match parameter("releaseKey=") {
             _ if !is_ours || state.release == 0 => (404, None),
             Some(known) if known == key => (304, None),
-            _ => (200, Some(json!({ "configurations": state.configurations, "releaseKey": key }))),
+            Some(known) if state.is_incremental => {
+                let changes = changes(&state.history[&known], configurations);
+                let answer = json!({
+                    "configSyncType": "IncrementalSync",
+                    "configurationChanges": changes,
+                    "releaseKey": key,
+                });
+                (200, Some(answer))
+            }
+            _ => (200, Some(json!({ "configurations": configurations, "releaseKey": key }))),
         })
     }
+}
+
+fn changes(old: &Value, new: &Value) -> Value {
+    let keys: BTreeSet<_> =
+        [old, new].iter().flat_map(|it| it.as_object().unwrap().keys()).collect();
+    let change = |key: &String| {
+        let kind = match (old.get(key), new.get(key)) {
+            (None, _) => "ADDED",
+            (_, None) => "DELETED",
+            _ => "MODIFIED",
+        };
+        json!({ "key": key, "newValue": new[key], "configurationChangeType": kind })
+    };
+    keys.into_iter().filter(|&key| old[key] != new[key]).map(change).collect()
 }
 
 fn is_signed(target: &str, head: &[String]) -> bool {
@@ -165,4 +217,72 @@ fn a_refusal_names_its_cure_and_no_secret() {
     let shown = format!("{:?} {with_login:?}", mock.source()) + &error(with_login);
     assert_says(&shown, &["with no login"]);
     assert!(!shown.contains(SECRET) && !shown.contains("hush"), "{shown}");
+}
+
+#[test]
+fn with_incremental_sync_keys_are_added_changed_and_deleted() {
+    in_own_process(|| {
+        let (log, mock) = (Lines::capture(), Mock::start("application"));
+        mock.with(|state| state.is_incremental = true);
+        mock.publish(core(1));
+        let _watch = watch(mock.source()).unwrap();
+        let max = json!({ "executors.mail.core-threads": "2", "executors.mail.max-threads": "9" });
+        mock.publish(max);
+        eventually("one key changes, and one is added", || size("mail") == (2, 9));
+        mock.publish(core(2));
+        eventually("the code's maximum is back", || size("mail") == (2, 5));
+        assert_eq!(log.count("The last good settings"), 0);
+    });
+}
+
+#[test]
+fn with_incremental_sync_a_file_is_read_whole_and_only_when_it_has_changed() {
+    let mock = Mock::start("pools.json");
+    mock.with(|state| state.is_incremental = true);
+    let mut source = mock.source();
+    // The second release changes nothing, so its list of changes is empty.
+    for text in ["{}", "{}", r#"{"default": "mail"}"#] {
+        mock.publish(json!({ "content": text }));
+        assert_eq!(source.read().unwrap(), Document::new(Format::Json, text));
+    }
+    mock.with(|state| state.requests.clear());
+    source.read().unwrap();
+    assert_eq!((mock.count("/configs/"), mock.count("releaseKey=r3")), (1, 1));
+}
+
+#[test]
+fn the_servers_own_messages_get_past_a_stale_cache_on_every_later_reading() {
+    const PUBLIC: &str = "platform+default+pools.json";
+    let mock = Mock::start("pools.json");
+    let content = |text| json!({ "content": text });
+    let document = |text| Document::new(Format::Json, text);
+    mock.publish(content("1"));
+    mock.with(|state| {
+        (state.origin, state.stale) = (Some(PUBLIC), Some((PUBLIC, 1, content("1"))))
+    });
+    mock.publish(content("2"));
+    let mut source = mock.source();
+    assert_eq!(source.read().unwrap(), document("1"));
+    source.wait();
+    for _ in 0..2 {
+        assert_eq!(source.read().unwrap(), document("2"));
+    }
+
+    mock.with(|state| state.origin = Some("shop+eu+pools.json"));
+    mock.publish(content("3"));
+    source.wait();
+    assert_eq!(source.read().unwrap(), document("3"));
+    assert_eq!(mock.count(&format!(r#"{{"{PUBLIC}":2,"shop+eu+pools.json":3}}"#)), 1);
+}
+
+#[test]
+fn a_label_chooses_the_gray_release_and_stays_text() {
+    const LABEL: &str = "灰度 a+b&ip=1#?";
+    let mock = Mock::start("pools.json");
+    mock.publish(json!({ "content": "main" }));
+    mock.with(|state| state.gray = Some((LABEL, json!({ "content": "gray" }))));
+    for (label, text) in [(LABEL, "gray"), ("other", "main"), ("", "main")] {
+        assert_eq!(mock.source().label(label).read().unwrap(), Document::new(Format::Json, text));
+    }
+    assert_eq!(mock.count("label="), 2);
 }

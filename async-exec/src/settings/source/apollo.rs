@@ -1,5 +1,6 @@
 //! A namespace of Apollo, over its HTTP interface.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -39,6 +40,8 @@ pub struct ApolloSource {
     app_id: String,
     cluster: String,
     namespace: String,
+    /// Empty is none.
+    label: String,
     access_key: Option<String>,
     /// The release key and the content that were read last.
     release: Option<(String, Document)>,
@@ -46,6 +49,9 @@ pub struct ApolloSource {
     notification_id: i64,
     /// A notification whose release has not.
     pending_id: Option<i64>,
+    /// The latest notification of each place that a release may come from. Every reading carries
+    /// them, so that a server whose cache is behind does not answer with an older release.
+    messages: BTreeMap<String, i64>,
     is_readable: bool,
     failed_polls: u32,
     back_off: BackOff,
@@ -66,10 +72,12 @@ impl ApolloSource {
             cluster: "default".into(),
             // The server knows such a namespace by its bare name.
             namespace: namespace.strip_suffix(".properties").unwrap_or(&namespace).into(),
+            label: String::new(),
             access_key: None,
             release: None,
             notification_id: -1,
             pending_id: None,
+            messages: BTreeMap::new(),
             is_readable: true,
             failed_polls: 0,
             back_off: BackOff::default(),
@@ -80,6 +88,19 @@ impl ApolloSource {
     #[must_use]
     pub fn cluster(self, cluster: impl Into<String>) -> Self {
         Self { cluster: cluster.into(), ..self }
+    }
+
+    /// The label by which the rules of a gray release choose this instance. An empty one is none.
+    ///
+    /// ```
+    /// use async_exec::settings::ApolloSource;
+    ///
+    /// let label = std::env::var("APOLLO_LABEL").unwrap_or_default();
+    /// let source = ApolloSource::new("http://apollo:8080", "shop", "application").label(label);
+    /// ```
+    #[must_use]
+    pub fn label(self, label: impl Into<String>) -> Self {
+        Self { label: label.into(), ..self }
     }
 
     /// The secret of the application's access key, which signs every request.
@@ -118,18 +139,30 @@ impl ApolloSource {
         Err(problem.into())
     }
 
+    /// `None` means that the release is still the one of `known_key`.
+    fn get_release(&self, known_key: Option<&str>) -> Result<Option<Value>, Failure> {
+        let messages = json!({ "details": self.messages }).to_string();
+        let parameters = [
+            ("releaseKey", known_key),
+            ("messages", (!self.messages.is_empty()).then_some(&*messages)),
+            ("label", (!self.label.is_empty()).then_some(&*self.label)),
+        ];
+        let pair = |(name, value): (_, Option<_>)| Some(format!("{name}={}", encoded(value?)));
+        let query: Vec<_> = parameters.into_iter().filter_map(pair).collect();
+        let path = [&self.app_id, &self.cluster, &self.namespace].map(|name| encoded(name));
+        let target = format!("/configs/{}?{}", path.join("/"), query.join("&"));
+        self.get(target.trim_end_matches('?'), REQUEST_TIMEOUT)
+    }
+
     fn read_release(&mut self) -> Result<Document, Failure> {
-        let Self { app_id, cluster, namespace, .. } = &*self;
-        let mut query = Vec::new();
-        query.extend(self.release.iter().map(|(key, _)| format!("releaseKey={}", encoded(key))));
-        // Tells a server whose cache is behind that there is a newer release.
-        query.extend(self.pending_id.map(|id| {
-            let messages = json!({ "details": { format!("{app_id}+{cluster}+{namespace}"): id } });
-            format!("messages={}", encoded(&messages.to_string()))
-        }));
-        let path = [app_id, cluster, namespace].map(|name| encoded(name)).join("/");
-        let target = format!("/configs/{path}?{}", query.join("&"));
-        if let Some(answer) = self.get(target.trim_end_matches('?'), REQUEST_TIMEOUT)? {
+        let known_key = self.release.as_ref().map(|(key, _)| key.as_str());
+        let mut answer = self.get_release(known_key)?;
+        // With incremental sync, a server answers a key that it knows with only the changes. Asked
+        // with no key it gives everything, so there is no copy here that could drift from its own.
+        if known_key.is_some() && answer.as_ref().is_some_and(|it| it["configurations"].is_null()) {
+            answer = self.get_release(None)?;
+        }
+        if let Some(answer) = answer {
             let key = answer["releaseKey"].as_str().unwrap_or_default();
             self.release = Some((key.into(), self.document(&answer)?));
         }
@@ -160,8 +193,24 @@ impl ApolloSource {
         let target =
             format!("/notifications/v2?appId={app_id}&cluster={cluster}&notifications={known}");
         if let Some(answer) = self.get(&target, POLL_TIMEOUT)? {
-            let id = answer[0]["notificationId"].as_i64();
-            self.pending_id = Some(id.ok_or("the answer has no `notificationId`")?);
+            self.record_notification(&answer[0])?;
+        }
+        Ok(())
+    }
+
+    fn record_notification(&mut self, notification: &Value) -> Result<(), Failure> {
+        let id = notification["notificationId"].as_i64();
+        let id = id.ok_or("the answer has no `notificationId`")?;
+        self.pending_id = Some(id);
+        // Only the server knows that a release is of the default cluster or of a public namespace.
+        let messages = match notification["messages"]["details"].as_object() {
+            Some(details) => {
+                details.iter().filter_map(|(key, id)| Some((key.clone(), id.as_i64()?))).collect()
+            }
+            None => vec![(format!("{}+{}+{}", self.app_id, self.cluster, self.namespace), id)],
+        };
+        for (key, id) in messages {
+            self.messages.entry(key).and_modify(|known| *known = id.max(*known)).or_insert(id);
         }
         Ok(())
     }
