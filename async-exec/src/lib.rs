@@ -9,6 +9,8 @@ mod duration;
 pub mod monitor;
 #[cfg(feature = "settings")]
 pub mod settings;
+#[cfg(any(feature = "apollo", feature = "webhooks"))]
+mod trust;
 
 #[doc = include_str!("docs/async_exec.md")]
 pub use async_exec_macros::async_exec;

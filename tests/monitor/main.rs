@@ -2,6 +2,8 @@
 
 #[path = "../support/mod.rs"]
 mod support;
+#[path = "../support/tls.rs"]
+mod tls;
 
 mod admin;
 mod alarms;
@@ -13,4 +15,5 @@ mod mock;
 mod settings;
 mod shop;
 mod throttling;
+mod trust;
 mod vendors;

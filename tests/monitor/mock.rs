@@ -2,13 +2,15 @@
 
 use std::collections::HashMap;
 use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpListener;
 use std::sync::mpsc::{Receiver, channel};
 use std::time::Instant;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use hmac::{Hmac, KeyInit, Mac};
 use serde_json::Value;
+
+use crate::tls::Acceptor;
 
 #[derive(Debug)]
 pub struct Request {
@@ -42,12 +44,20 @@ pub fn ok(body: &str) -> Answer {
 pub fn serve(
     answer: impl Fn(&Request, usize) -> Answer + Send + 'static,
 ) -> (String, Receiver<Request>) {
+    serve_with(Acceptor::Plain, answer)
+}
+
+pub fn serve_with(
+    acceptor: Acceptor,
+    answer: impl Fn(&Request, usize) -> Answer + Send + 'static,
+) -> (String, Receiver<Request>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let (url, (requests, received)) =
-        (format!("http://{}", listener.local_addr().unwrap()), channel());
+    let url = format!("{}://{}", acceptor.scheme(), listener.local_addr().unwrap());
+    let (requests, received) = channel();
     std::thread::spawn(move || {
         let mut unanswered = Vec::new();
-        let arrivals = listener.incoming().flatten().filter_map(|s| Some((read(&s)?, s)));
+        let streams = listener.incoming().flatten().map(|socket| acceptor.accept(socket));
+        let arrivals = streams.filter_map(|mut stream| Some((read(&mut stream)?, stream)));
         for (index, (request, mut stream)) in arrivals.enumerate() {
             if let Some((head, body)) = answer(&request, index) {
                 let length = body.len();
@@ -61,7 +71,7 @@ pub fn serve(
     (url, received)
 }
 
-fn read(stream: &TcpStream) -> Option<Request> {
+fn read(stream: impl Read) -> Option<Request> {
     let mut reader = BufReader::new(stream);
     let mut head =
         reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());

@@ -1,8 +1,11 @@
 //! Apollo, against a mock of its config service.
 
+#[path = "../support/tls.rs"]
+mod tls;
+
 use std::collections::{BTreeSet, HashMap};
-use std::io::{BufRead, BufReader, Write};
-use std::net::{TcpListener, TcpStream};
+use std::io::{BufRead, BufReader};
+use std::net::TcpListener;
 use std::sync::{Arc, Condvar, Mutex};
 
 use async_exec::settings::{ApolloSource, Document, Format, Settings, Source, watch};
@@ -13,6 +16,7 @@ use serde_json::{Value, json};
 
 use crate::observe::{Lines, await_core, size};
 use crate::support::{assert_says, eventually, in_own_process};
+use tls::{Acceptor, Authority, Stream, with_own_store};
 
 const SECRET: &str = "a-key-for-this-test";
 
@@ -44,14 +48,18 @@ struct Mock {
 
 impl Mock {
     fn start(namespace: &'static str) -> Self {
+        Self::start_with(Acceptor::Plain, namespace)
+    }
+
+    fn start_with(acceptor: Acceptor, namespace: &'static str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let url = format!("http://{}/apollo", listener.local_addr().unwrap());
+        let url = format!("{}://{}/apollo", acceptor.scheme(), listener.local_addr().unwrap());
         let mock = Self { url, namespace, state: Arc::default() };
         let server = mock.clone();
         std::thread::spawn(move || {
             for stream in listener.incoming() {
-                let server = server.clone();
-                std::thread::spawn(move || server.serve(&stream.unwrap()));
+                let (server, stream) = (server.clone(), acceptor.accept(stream.unwrap()));
+                std::thread::spawn(move || server.serve(stream));
             }
         });
         mock
@@ -79,10 +87,10 @@ impl Mock {
         self.with(|state| state.requests.iter().filter(|request| request.contains(part)).count())
     }
 
-    fn serve(&self, mut stream: &TcpStream) {
-        let lines = BufReader::new(stream).lines().map(Result::unwrap);
+    fn serve(&self, mut stream: Box<dyn Stream>) {
+        let lines = BufReader::new(&mut stream).lines().map_while(Result::ok);
         let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
-        let target = head[0].split(' ').nth(1).unwrap();
+        let Some(target) = head.first().and_then(|line| line.split(' ').nth(1)) else { return };
         let answer = if is_signed(target, &head) { self.answer(target) } else { Some((401, None)) };
         if let Some((status, body)) = answer {
             let body = body.map(|body| body.to_string()).unwrap_or_default();
@@ -285,4 +293,50 @@ fn a_label_chooses_the_gray_release_and_stays_text() {
         assert_eq!(mock.source().label(label).read().unwrap(), Document::new(Format::Json, text));
     }
     assert_eq!(mock.count("label="), 2);
+}
+
+#[test]
+fn readings_and_polls_trust_an_added_authority_on_a_system_with_no_certificates() {
+    with_own_store(|_| {
+        let ours = Authority::new("ours");
+        let mock = Mock::start_with(ours.issue("127.0.0.1"), "application");
+        mock.publish(core(1));
+        let source = mock.source().trust(ours.pem()).trust(Authority::new("other").pem());
+        let _watch = watch(source).unwrap();
+        eventually("the poll is held", || mock.count(r#""notificationId":1"#) == 1);
+        mock.publish(core(2));
+        await_core("mail", 2);
+    });
+}
+
+#[test]
+fn an_authority_counts_once_it_is_in_the_systems_store() {
+    with_own_store(|store| {
+        let ours = Authority::new("ours");
+        let mock = Mock::start_with(ours.issue("127.0.0.1"), "pools.json");
+        mock.publish(json!({ "content": "{}" }));
+        let mut source = mock.source();
+        let missing = ["unknown authority", "`trust`", "cannot be read", "store.pem"];
+        assert_says(source.read().unwrap_err(), &missing);
+        std::fs::write(store, ours.pem()).unwrap();
+        assert_eq!(source.read().unwrap(), Document::new(Format::Json, "{}"));
+    });
+}
+
+#[test]
+fn a_server_that_is_not_the_trusted_one_is_asked_nothing() {
+    let ours = Authority::new("ours");
+    for (acceptor, says) in [
+        (Authority::new("other").issue("127.0.0.1"), "unknown authority"),
+        (Authority::new("ours").issue("127.0.0.1"), "unknown authority"),
+        (ours.issue("apollo.invalid"), "Check the host's name"),
+        (Acceptor::Plain, "Begin the URL with `https://`"),
+    ] {
+        let mock = Mock::start_with(acceptor, "application");
+        let error = Settings::fetch(mock.source().trust(ours.pem())).unwrap_err();
+        assert_says(error, &["Apollo shop/eu/application", says]);
+        assert_eq!(mock.count("/"), 0);
+    }
+    let mock = Mock::start_with(ours.issue("127.0.0.1"), "application");
+    assert_says(Settings::fetch(mock.source().trust("ours.pem")).unwrap_err(), &["no certificate"]);
 }

@@ -85,7 +85,8 @@ impl Alarms {
     /// # Errors
     ///
     /// If a threshold is out of range, a rule names an unknown sink, two sinks have one name, or a
-    /// webhook's URL is not one. An unknown executor is an error at [`start`](crate::start).
+    /// webhook's URL or certificate is not one. An unknown executor is an error at
+    /// [`start`](crate::start).
     pub fn install(self) -> Result<(), Error> {
         self.check()?;
         self.install_from(Origin::Code)

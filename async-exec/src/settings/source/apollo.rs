@@ -15,6 +15,7 @@ use ureq::http::Uri;
 use super::interface::{Failure, Source};
 use super::remote::{self, BackOff, REQUEST_TIMEOUT};
 use crate::settings::syntax::{Document, Format};
+use crate::trust::{self, Trust};
 
 /// The server holds a poll for 60 seconds.
 const POLL_TIMEOUT: Duration = Duration::from_secs(90);
@@ -43,6 +44,7 @@ pub struct ApolloSource {
     /// Empty is none.
     label: String,
     access_key: Option<String>,
+    trust: Trust,
     /// The release key and the content that were read last.
     release: Option<(String, Document)>,
     /// The last notification whose release has been read.
@@ -74,6 +76,7 @@ impl ApolloSource {
             namespace: namespace.strip_suffix(".properties").unwrap_or(&namespace).into(),
             label: String::new(),
             access_key: None,
+            trust: Trust::default(),
             release: None,
             notification_id: -1,
             pending_id: None,
@@ -109,6 +112,22 @@ impl ApolloSource {
         Self { access_key: Some(secret.into()), ..self }
     }
 
+    /// Trusts the certificate authorities in this PEM text, besides those of the system and the
+    /// public ones that are built in. Further calls add more.
+    ///
+    /// ```no_run
+    /// use async_exec::settings::ApolloSource;
+    ///
+    /// let source = ApolloSource::new("https://apollo.internal", "shop", "application")
+    ///     .trust(std::fs::read_to_string("company-ca.pem")?);
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    #[must_use]
+    pub fn trust(mut self, pem: impl Into<String>) -> Self {
+        self.trust.add(pem.into());
+        self
+    }
+
     fn base(&self) -> Option<Uri> {
         let base: Uri = self.url.parse().ok()?;
         let is_plain = !self.url.contains(['@', '?', '#']) && base.host().is_some();
@@ -119,7 +138,12 @@ impl ApolloSource {
     fn get(&self, target: &str, timeout: Duration) -> Result<Option<Value>, Failure> {
         let base =
             self.base().ok_or("its address must be like `http://host:8080`, with no login")?;
-        let mut request = remote::agent(timeout).get(format!("{}{target}", self.url));
+        let is_https = base.scheme_str() == Some("https");
+        if let Some(problem) = self.trust.problem(is_https) {
+            return Err(problem.into());
+        }
+        let tls = if is_https { self.trust.tls_config() } else { Default::default() };
+        let mut request = remote::agent(timeout, tls).get(format!("{}{target}", self.url));
         if let Some(secret) = &self.access_key {
             let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis();
             let path = base.path().trim_end_matches('/');
@@ -128,7 +152,10 @@ impl ApolloSource {
                 .header("Timestamp", now.to_string())
                 .header("Authorization", format!("Apollo {}:{signature}", self.app_id));
         }
-        let response = request.call().map_err(remote::unreachable)?;
+        let response = request.call().map_err(|cause| match trust::explain(&cause) {
+            Some(explanation) => explanation.into(),
+            None => remote::unreachable(cause),
+        })?;
         let problem = match response.status().as_u16() {
             200 => return remote::json(response).map(Some),
             304 => return Ok(None),

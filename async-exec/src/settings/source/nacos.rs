@@ -151,7 +151,8 @@ impl NacosSource {
 /// Gives a token, and when to renew it.
 fn log_in(server: &str, user: &str, password: &str) -> Result<(String, Instant), Failure> {
     let post = |path| {
-        let request = remote::agent(REQUEST_TIMEOUT).post(format!("http://{server}/nacos/{path}"));
+        let agent = remote::agent(REQUEST_TIMEOUT, Default::default());
+        let request = agent.post(format!("http://{server}/nacos/{path}"));
         request.send_form([("username", user), ("password", password)]).map_err(remote::unreachable)
     };
     let mut response = post("v1/auth/login")?;

@@ -5,6 +5,7 @@ use std::time::Duration;
 use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
 use serde_json::Value;
 use ureq::http::Response;
+use ureq::tls::TlsConfig;
 use ureq::{Agent, Body};
 
 use super::interface::Failure;
@@ -13,8 +14,9 @@ use crate::settings::syntax::{self, MAX_BYTES};
 pub(super) const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Credentials go to the server that was named and to no other, so no proxy and no redirect.
-pub(super) fn agent(timeout: Duration) -> Agent {
+pub(super) fn agent(timeout: Duration, tls: TlsConfig) -> Agent {
     let config = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
+    let config = config.tls_config(tls);
     config.timeout_connect(Some(REQUEST_TIMEOUT)).timeout_global(Some(timeout)).build().into()
 }
 

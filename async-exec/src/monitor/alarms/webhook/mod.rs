@@ -8,8 +8,10 @@ use std::time::{Duration, SystemTime};
 
 use backon::{BackoffBuilder, ExponentialBuilder};
 use ureq::http::Uri;
+use ureq::{Proxy, ProxyProtocol};
 
 use super::alarm::Alarm;
+use crate::trust::{self, Trust};
 use vendor::{FailureKind, RequestInput, Vendor};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
@@ -18,7 +20,7 @@ const RETRIES: usize = 3;
 /// Enough to outlast the ten minutes for which DingTalk bars a robot.
 const RETRIES_WHEN_THROTTLED: usize = 11;
 const ANSWER_BYTES: u64 = 64 << 10;
-const QUOTED_CHARACTERS: usize = 200;
+const QUOTED_CHARACTERS: usize = 400;
 
 /// A [`Sink`](super::Sink) that posts each alarm to a URL. Needs the feature `webhooks`.
 ///
@@ -42,13 +44,14 @@ pub struct Webhook {
     prefix: String,
     mentions: Vec<String>,
     timeout: Duration,
+    trust: Trust,
 }
 
 impl Webhook {
     fn new(vendor: Vendor, url: impl Into<String>) -> Self {
-        let (secret, prefix, mentions) = Default::default();
+        let (secret, prefix, mentions, trust) = Default::default();
         let url = url.into().trim().into();
-        Self { vendor, url, secret, prefix, mentions, timeout: Duration::from_secs(5) }
+        Self { vendor, url, secret, prefix, mentions, timeout: Duration::from_secs(5), trust }
     }
 
     /// Posts the alarm and its figures as a JSON object. Any status from 200 to 299 is success.
@@ -98,6 +101,26 @@ impl Webhook {
         Self { timeout, ..self }
     }
 
+    /// Trusts the certificate authorities in this PEM text, besides those of the system and the
+    /// public ones that are built in. Further calls add more.
+    ///
+    /// ```no_run
+    /// use async_exec::monitor::{Alarms, Webhook};
+    ///
+    /// let authority = std::fs::read_to_string("company-ca.pem")?;
+    /// let pager = Webhook::json("https://pager.internal/alarms").trust(authority);
+    /// Alarms::new().sink("pager", pager).install()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn trust(mut self, pem: impl Into<String>) -> Self {
+        self.trust.add(pem.into());
+        self
+    }
+
+    fn is_https(&self) -> bool {
+        self.url.parse().is_ok_and(|uri: Uri| uri.scheme_str() == Some("https"))
+    }
+
     fn host(&self) -> Option<String> {
         let uri: Uri = self.url.parse().ok()?;
         let is_http = matches!(uri.scheme_str(), Some("http" | "https"));
@@ -114,7 +137,7 @@ impl Webhook {
         } else if self.timeout.is_zero() {
             "`timeout` is 0, so nothing would be sent; make it longer"
         } else {
-            return None;
+            self.trust.problem(self.is_https())?
         };
         Some(problem.into())
     }
@@ -148,7 +171,9 @@ impl Webhook {
 
     fn post(&self, input: &RequestInput) -> Result<(), (FailureKind, String)> {
         let request = self.vendor.request(input, SystemTime::now());
-        let failed = |cause: ureq::Error| (FailureKind::Transient, cause.to_string());
+        let failed = |cause: ureq::Error| {
+            (FailureKind::Transient, trust::explain(&cause).unwrap_or_else(|| cause.to_string()))
+        };
         let mut post = self.agent().post(&request.url).content_type("application/json");
         for (name, value) in &request.headers {
             post = post.header(*name, value);
@@ -167,13 +192,17 @@ impl Webhook {
         let host = self.host().unwrap_or_default();
         let address = host.trim_matches(['[', ']']).parse::<std::net::IpAddr>();
         let is_local = host == "localhost" || address.is_ok_and(|address| address.is_loopback());
+        let proxy = Proxy::try_from_env().filter(|_| !is_local);
+        let uses_tls = self.is_https()
+            || proxy.as_ref().is_some_and(|proxy| proxy.protocol() == ProxyProtocol::Https);
         let config = ureq::Agent::config_builder()
+            .proxy(proxy)
             // Longer ones overflow an `Instant`.
             .timeout_global(Some(self.timeout.min(Duration::from_secs(u32::MAX.into()))))
             .http_status_as_error(false)
             // A redirect would turn the POST into a GET, or take the alarm to a stranger.
             .max_redirects(0);
-        if is_local { config.proxy(None) } else { config }.build().new_agent()
+        if uses_tls { config.tls_config(self.trust.tls_config()) } else { config }.build().into()
     }
 
     /// An answer or an error may quote the request.
