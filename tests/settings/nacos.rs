@@ -1,15 +1,19 @@
-//! Nacos, against `rnacos`. `.ci/services.d/nacos` runs these, in a network of their own.
+//! Nacos, against `rnacos` and a mock. `.ci/services.d/nacos` runs these, in a network of their own.
+
+#[path = "../support/nacos.rs"]
+mod mock;
 
 use std::fs::{self, File};
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use async_exec::settings::{NacosSource, Settings, watch};
+use async_exec::settings::{Document, Format, NacosSource, Settings, Source, watch};
 use serde_json::Value;
 
 use crate::observe::{Lines, await_core, size};
-use crate::support::{PATIENCE, assert_says};
+use crate::support::{PATIENCE, assert_says, in_own_process};
+use mock::Mock;
 
 const ADDRESS: &str = "127.0.0.1:8848";
 const PASSWORD: &str = "a-password-for-this-test";
@@ -136,4 +140,39 @@ fn what_is_no_address_is_refused_and_not_shown() {
     let shown = format!("{source:?}") + &Settings::fetch(source).unwrap_err().to_string();
     assert_says(&shown, &["`host:8848"]);
     assert!(!shown.contains("hush") && !shown.contains(PASSWORD), "{shown}");
+}
+
+#[test]
+#[ignore = "needs a network with only loopback"]
+fn an_untyped_configuration_is_followed_with_no_panic_if_its_format_is_known() {
+    let stderr = in_own_process(|| {
+        let mock = Mock::start();
+        let source = |data_id| NacosSource::new(&mock.address, data_id);
+        assert_says(Settings::fetch(source("pools.yaml")).unwrap_err(), &["does not have it"]);
+        let yaml = |core| format!("executors.mail.core-threads: {core}");
+        mock.publish(&yaml(1), None);
+        let read = source("pools").format(Format::Yaml).read().unwrap();
+        assert_eq!(read, Document::new(Format::Yaml, yaml(1)));
+
+        let _watch = watch(source("pools.yaml")).unwrap();
+        assert_eq!(size("mail").0, 1);
+        for (core, content_type) in [(2, Some("text")), (4, None)] {
+            mock.publish(&yaml(core), content_type);
+            await_core("mail", core);
+        }
+    });
+    stderr.inspect(|text| assert!(!text.contains("panicked") && !text.contains(KEPT), "{text}"));
+}
+
+#[test]
+#[ignore = "needs a network with only loopback"]
+fn a_configuration_of_no_known_format_names_the_cure_and_is_read_once_it_has_a_type() {
+    let mock = Mock::start();
+    let mut source = NacosSource::new(&mock.address, "pools");
+    for content_type in [None, Some("text"), None] {
+        mock.publish("{}", content_type);
+        assert_says(source.read().unwrap_err(), &["type on the server", "`NacosSource::format`"]);
+        mock.publish("{}", Some("json"));
+        assert_eq!(source.read().unwrap(), Document::new(Format::Json, "{}"));
+    }
 }

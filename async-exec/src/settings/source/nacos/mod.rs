@@ -3,21 +3,19 @@
 //! It is asked for once a second. The client's listener would hide an outage and a deletion, take
 //! up to a minute to subscribe again after a restart, and copy the content, secrets too, to disk.
 
+mod client;
+
 use std::fmt;
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use async_exec_runtime::integration::lock;
-use nacos_sdk::api::config::{ConfigResponse, ConfigService, ConfigServiceBuilder};
 use nacos_sdk::api::error::Error as ClientError;
-use nacos_sdk::api::plugin::{AuthContext, AuthPlugin, LoginIdentityContext, RequestResource};
-use nacos_sdk::api::props::ClientProps;
-use tokio::runtime::{self, Handle, Runtime};
+use tokio::runtime::Handle;
 
 use super::interface::{Failure, Source};
 use super::remote::{self, BackOff, REQUEST_TIMEOUT};
 use crate::settings::syntax::{Document, Format};
+use client::{Client, Token};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 
@@ -112,11 +110,14 @@ impl NacosSource {
                 self.client.insert(Client::connect(&self.servers, &self.namespace, &self.token)?)
             }
         };
-        let answer =
-            client.get(&self.data_id, &self.group)?.map_err(|cause| self.explain(cause))?;
-        let by_name = || Format::of(self.data_id.rsplit_once('.')?.1);
-        let format = self.format.or_else(by_name).or_else(|| Format::of(answer.content_type()));
-        Ok(Document::new(format.ok_or_else(Format::unknown)?, answer.content().as_str()))
+        let format = self.format.or_else(|| Format::of(self.data_id.rsplit_once('.')?.1));
+        let answer = client.get(&self.data_id, &self.group, format.is_none())?;
+        let answer = answer.map_err(|cause| self.explain(cause))?;
+        let format = format.or_else(|| Format::of(answer.content_type.as_deref()?)).ok_or(
+            "neither its data id nor its type on the server tells its format. Publish it with the \
+             type `yaml`, `json`, `toml` or `properties`, or call `NacosSource::format`",
+        )?;
+        Ok(Document::new(format, answer.content))
     }
 
     fn explain(&self, cause: ClientError) -> Failure {
@@ -200,70 +201,5 @@ impl Source for NacosSource {
 impl fmt::Debug for NacosSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("NacosSource").field(&self.name()).finish()
-    }
-}
-
-#[derive(Default)]
-struct Token(Mutex<Option<(String, Instant)>>);
-
-impl Token {
-    fn lock(&self) -> MutexGuard<'_, Option<(String, Instant)>> {
-        lock(&self.0)
-    }
-}
-
-#[async_trait::async_trait]
-impl AuthPlugin for Token {
-    /// `renew_token` has done it.
-    async fn login(&self, _: Arc<Vec<String>>, _: Arc<AuthContext>) {}
-
-    fn get_login_identity(&self, _: RequestResource) -> LoginIdentityContext {
-        let header = self.lock().clone().map(|(token, _)| ("accessToken".into(), token));
-        LoginIdentityContext::default().add_contexts(header.into_iter().collect())
-    }
-}
-
-/// It reconnects by itself, with a back-off of its own.
-struct Client {
-    service: ConfigService,
-    runtime: ClientRuntime,
-}
-
-impl Client {
-    fn connect(servers: &[String], namespace: &str, token: &Arc<Token>) -> Result<Self, Failure> {
-        let props = ClientProps::new().env_first(false).cache_dir(cache_dir());
-        let props = props.server_addr(servers.join(",")).namespace(namespace);
-        let builder = ConfigServiceBuilder::new(props).with_auth_plugin(Arc::clone(token) as _);
-        let runtime =
-            ClientRuntime(Some(runtime::Builder::new_current_thread().enable_all().build()?));
-        let service = runtime.run(builder.build())?.map_err(remote::unreachable)?;
-        Ok(Self { service, runtime })
-    }
-
-    fn get(&self, id: &str, group: &str) -> Result<Result<ConfigResponse, ClientError>, Failure> {
-        self.runtime.run(self.service.get_config(id.into(), group.into()))
-    }
-}
-
-/// The client makes this folder, by default in the user's home. With no listener it stays empty.
-fn cache_dir() -> PathBuf {
-    std::env::temp_dir().join("async-exec-nacos")
-}
-
-/// A runtime that may be dropped inside another.
-struct ClientRuntime(Option<Runtime>);
-
-impl ClientRuntime {
-    fn run<T>(&self, request: impl Future<Output = T>) -> Result<T, Failure> {
-        let runtime = self.0.as_ref().expect("only `drop` takes the runtime");
-        let answer =
-            runtime.block_on(async { tokio::time::timeout(REQUEST_TIMEOUT, request).await });
-        answer.map_err(|_| remote::unreachable("no answer in 10 seconds"))
-    }
-}
-
-impl Drop for ClientRuntime {
-    fn drop(&mut self) {
-        self.0.take().into_iter().for_each(Runtime::shutdown_background);
     }
 }
