@@ -12,11 +12,12 @@ use crate::call::body::{self, Blocking, Body, Polled};
 use crate::call::submit::{self, Options};
 use crate::executor::{Executor, Managed, Rejected};
 use crate::failure::{ExecutorInfo, Function, Opaque};
+use crate::join::JoinHandle;
 use crate::pool::ThreadPool;
 use crate::schedule::periodic::{Schedule, Trigger};
+use crate::task::Unit;
 use crate::task::cell::Claim;
 use crate::task::state::HANDLE;
-use crate::task::{JoinHandle, Unit};
 
 /// Closures and futures on any cloneable [`Executor`]. They carry the caller's context as annotated
 /// calls do.

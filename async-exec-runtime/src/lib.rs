@@ -18,12 +18,14 @@
 mod adapters;
 mod base;
 mod call;
+mod context;
 mod executor;
 #[doc(hidden)]
 pub mod expansion;
 mod ext;
 mod failure;
 mod guard;
+mod join;
 #[cfg_attr(not(feature = "monitor"), path = "meter/unmetered.rs")]
 mod meter;
 #[cfg(feature = "monitor")]
@@ -39,10 +41,12 @@ pub mod testing;
 pub use adapters::TokioBlocking;
 pub use adapters::{Inline, ThreadPerTask};
 pub use base::error::Error;
+pub use context::{Carrier, carry};
 pub use executor::{Executor, PoolState, PoolStats, Rejected};
 pub use ext::ExecutorExt;
 pub use failure::{ErrorKind, JoinError, UncaughtError, set_error_handler};
 pub use guard::{Guard, start};
+pub use join::{CancelOnDrop, JoinAll, JoinAny, JoinHandle, TaskFuture, join_all, join_any};
 pub use pool::{
     Change, Changes, CustomPolicy, Growth, NewThread, PoolBuilder, RejectionPolicy, TaskInfo,
     ThreadPool,
@@ -51,10 +55,7 @@ pub use registry::{
     ExecutorRef, IntoExecutor, ShutdownReport, lookup, register, set_default, set_shutdown_timeout,
 };
 pub use schedule::periodic::Schedule;
-pub use task::{
-    CancelOnDrop, Carrier, JoinAll, JoinAny, JoinHandle, Task, TaskFuture, carry, is_cancelled,
-    join_all, join_any,
-};
+pub use task::{Task, is_cancelled};
 
 /// What the optional integrations in `async-exec` call.
 #[doc(hidden)]
@@ -71,7 +72,7 @@ pub mod integration {
     pub use crate::failure::{Cause, Classify as Judge};
     pub use crate::guard::Service;
     #[cfg(feature = "monitor")]
-    pub use crate::pool::history::{Reconfiguration, reconfigurations};
+    pub use crate::pool::config::history::{Reconfiguration, reconfigurations};
     pub use crate::pool::{Overlay, Plain};
     pub use crate::registry::{GUARD_DROPPED, Occasion, Plan, Planned, apply, executors, loose};
     #[cfg(feature = "monitor")]

@@ -32,10 +32,11 @@ use std::time::Duration;
 use crate::adapters::Tracked;
 use crate::base::sync::{Deadline, lock};
 use crate::base::timer::{OVERRIDE, Timer};
+use crate::context::Carrier;
 use crate::executor::{Executor, Managed, Rejected};
 use crate::failure::{ExecutorInfo, UncaughtError, log_failure};
 use crate::registry::ExecutorRef;
-use crate::task::{Carrier, Task};
+use crate::task::Task;
 
 thread_local! {
     static CURRENT: RefCell<Option<Arc<ScopeState>>> = const { RefCell::new(None) };

@@ -6,13 +6,14 @@ use std::sync::{Arc, Mutex, Weak};
 use crate::base::spare;
 use crate::base::sync::{Deadline, lock};
 use crate::base::unwind::contain;
+use crate::context::Carriers;
 use crate::executor::exit::{self, Unfinished};
 use crate::executor::{Executor, Load, Managed, OutcomeCounts, PoolState, PoolStats, Rejected};
 use crate::failure::{ExecutorInfo, Outcome};
 use crate::task::cell::{self, CellKey, CellRef, Claim};
 use crate::task::scheduler::{self, Tracker};
 use crate::task::state::{NO_SCHEDULER, OVERDUE, SchedulerId, WAITING};
-use crate::task::{Carriers, Task, Token, current, end};
+use crate::task::{Task, Token, complete, current};
 
 pub(crate) struct Tracked {
     id: SchedulerId,
@@ -81,7 +82,7 @@ impl Tracked {
 
     pub(crate) fn cancel_all(&self, flags: u64) {
         let tasks: Vec<_> = lock(&self.state).tasks.values().cloned().collect();
-        tasks.iter().for_each(|cell| end::cancel(cell, flags));
+        tasks.iter().for_each(|cell| complete::cancel(cell, flags));
     }
 }
 

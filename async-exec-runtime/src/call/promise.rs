@@ -8,12 +8,13 @@ use super::submit;
 use crate::executor::Managed;
 use crate::executor::exit::{self, Unfinished};
 use crate::failure::{Cause, ErrorKind, Opaque, UncaughtError};
+use crate::join::JoinHandle;
 use crate::meter;
 use crate::registry::table;
 use crate::task::cell::{self, Claim};
 use crate::task::scheduler::Uncounted;
 use crate::task::state::{CANCEL, HANDLE};
-use crate::task::{JoinHandle, Metadata, Polls, end};
+use crate::task::{Metadata, Polls, complete};
 
 /// The other end of a `JoinHandle<()>`. Resolving it may run a callback or an error handler.
 pub struct Promise {
@@ -71,7 +72,7 @@ impl Promise {
 
     /// Grants the handle's `cancel`.
     pub fn cancel(mut self) {
-        self.abort(end::cancellation(false));
+        self.abort(complete::cancellation(false));
     }
 
     fn take(&mut self) -> Option<Claim> {

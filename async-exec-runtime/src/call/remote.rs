@@ -11,15 +11,17 @@ use super::submit;
 use crate::base::error::Error;
 use crate::base::spare;
 use crate::base::timer::{Action, Timer, TimerHandle};
+use crate::context::{Context, Gate};
 use crate::executor::Managed;
 use crate::failure::{
     Cause, Classify, ErrorKind, Failure, JoinError, Origin, UncaughtError, report,
 };
+use crate::join::JoinHandle;
 use crate::meter;
 use crate::registry::{self, ExecutorRef};
 use crate::task::cell::{self, AnyCell};
 use crate::task::state::{ASYNC, HANDLE, MAY_PARK};
-use crate::task::{Context, Gate, JoinHandle, Metadata, Token, current, end};
+use crate::task::{Metadata, Token, complete, current};
 
 /// A function's `timeout`, and what earlier attempts have left of it.
 #[derive(Clone, Copy, Debug)]
@@ -112,7 +114,7 @@ impl Gate for Countdown {
         if let Some((cell, allowance)) = self.unstarted.take() {
             let expire = move || {
                 if let Some(cell) = cell.upgrade() {
-                    end::expire(&cell, allowance.spent());
+                    complete::expire(&cell, allowance.spent());
                 }
             };
             self.alarm = Timer::real().after(allowance.left, Action::Run(Box::new(expire)));

@@ -9,14 +9,15 @@ use super::submit::{self, Options};
 use crate::executor::semaphore::{Key, Limit};
 use crate::expansion::checks::Sent;
 use crate::failure::{Classify, Function, UncaughtError};
+use crate::join::{JoinHandle, Recover, TaskFuture};
 use crate::meter;
 use crate::pool::ThreadPool;
 use crate::registry::ExecutorRef;
 use crate::registry::cache::Qualifier;
 use crate::registry::table::Unresolved;
+use crate::task::Unit;
 use crate::task::cell::Claim;
 use crate::task::state::HANDLE;
-use crate::task::{JoinHandle, Recover, TaskFuture, Unit};
 
 /// One `#[async_exec]` in the program.
 #[derive(Debug)]

@@ -5,13 +5,14 @@ use std::task::{self, Poll, ready};
 use std::time::Duration;
 
 use crate::base::timer::{Action, Sleep, Timer};
+use crate::context::{Context, Gate};
 use crate::executor::semaphore::{KeyTicket, Limit, LimitTicket};
 use crate::executor::{Managed, Rejected};
 use crate::failure::{Cause, is_inside_handler, log_failure};
 use crate::meter::{self, Sample};
 use crate::task::cell::Claim;
 use crate::task::state::ASYNC;
-use crate::task::{Context, Gate, Metadata, Token, Unit, end};
+use crate::task::{Metadata, Token, Unit, complete};
 
 #[derive(Default)]
 pub(crate) struct Options {
@@ -89,7 +90,7 @@ pub(crate) fn timed(
 }
 
 pub(crate) fn timeout_passed(timeout: Duration) -> Cause {
-    end::timed_out(format!("its `timeout` of {timeout:?} passed"))
+    complete::timed_out(format!("its `timeout` of {timeout:?} passed"))
 }
 
 #[inline(never)]
@@ -109,7 +110,7 @@ pub(crate) fn with_options(
         let expire = move || {
             let cause = timeout_passed(timeout);
             if let Some(cell) = cell.upgrade() {
-                end::expire(&cell, cause);
+                complete::expire(&cell, cause);
             }
         };
         context.set_timeout(Timer::current().after(timeout, Action::Run(Box::new(expire))));

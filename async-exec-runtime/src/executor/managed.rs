@@ -6,9 +6,10 @@ use std::sync::Arc;
 
 use super::{PoolStats, Rejected};
 use crate::base::sync::Deadline;
+use crate::context::Carriers;
 use crate::failure::ExecutorInfo;
 use crate::task::cell::Claim;
-use crate::task::{Carriers, Task, Token, Unit};
+use crate::task::{Task, Token, Unit};
 
 pub(crate) trait Managed: Any + Send + Sync {
     fn offer(&self, task: Task) -> Result<(), Rejected>;

@@ -7,7 +7,7 @@ use std::hash::Hash;
 
 use super::probe::{self, Probe};
 use crate::call::body::Body;
-use crate::task::JoinHandle;
+use crate::join::JoinHandle;
 
 #[diagnostic::on_unimplemented(
     message = "an `#[async_exec]` function cannot return `{Self}`, because the call returns before the body has run",

@@ -11,7 +11,7 @@ use std::marker::PhantomData;
 
 use crate::call::body::Body;
 use crate::failure::{ByDebug, ByError, ByName, JoinError, Opaque};
-use crate::task::Recover;
+use crate::join::Recover;
 
 #[derive(Debug)]
 pub struct Probe<T: ?Sized>(PhantomData<T>);

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use super::ThreadPool;
-use super::fifo::Place;
+use super::config::RejectionPolicy;
 use super::overflow::{Caller, Overflow};
 use super::parked::Reason;
-use super::policy::RejectionPolicy;
+use super::queue::fifo::Place;
+use super::queue::tail::TailSnapshot;
 use super::shared::{Effects, Shared};
 use super::state::{State, Vacancy};
-use super::tail::TailSnapshot;
 use super::workers::WorkerSlot;
 use crate::executor::{PoolState, Rejected};
 use crate::failure::Outcome;

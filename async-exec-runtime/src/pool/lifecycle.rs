@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use super::builder::PoolBuilder;
-use super::changes::Changes;
-use super::hooks;
-use super::settings::Settings;
+use super::config::Changes;
+use super::config::Config;
+use super::config::PoolBuilder;
+use super::config::hooks;
 use super::shared::{Effects, Shared};
 use super::state::State;
 use crate::base::error::Error;
@@ -18,7 +18,7 @@ use crate::failure::{Cause, Outcome};
 use crate::task::cell::{self, CellRef, Claim};
 use crate::task::scheduler::{self, Counters, Scheduler};
 use crate::task::state::{HELD, OVERDUE, Right};
-use crate::task::{Ending, Job, Task, Token, current, end};
+use crate::task::{Ending, Job, Task, Token, complete, current};
 
 impl Shared {
     /// Replaces the settings with what `edit` makes of them. It is called again if another change
@@ -31,14 +31,14 @@ impl Shared {
             let old = self.settings();
             let mut given = edit(&old.given);
             let carriers = std::mem::take(&mut given.carriers);
-            let new = Arc::new(Settings::new(given)?);
+            let new = Arc::new(Config::new(given)?);
             if self.update(|state, effects| self.swap_settings(state, &old, &new, effects)) {
                 carriers.into_iter().for_each(|carrier| self.carriers.push(carrier));
                 let warning = new.warning().filter(|new| Some(new) != old.warning().as_ref());
                 warning.into_iter().chain(self.prestart().err()).for_each(|text| log::warn(&text));
                 let changes = Changes::between(&old, &new);
                 #[cfg(feature = "monitor")]
-                super::history::record(new.name(), &changes);
+                super::config::history::record(new.name(), &changes);
                 return Ok(changes);
             }
         }
@@ -47,8 +47,8 @@ impl Shared {
     fn swap_settings(
         &self,
         state: &mut State,
-        old: &Arc<Settings>,
-        new: &Arc<Settings>,
+        old: &Arc<Config>,
+        new: &Arc<Config>,
         effects: &mut Effects,
     ) -> bool {
         if !Arc::ptr_eq(&state.settings, old) {
@@ -96,15 +96,15 @@ impl Shared {
             unstarted.into_iter().filter_map(|t| self.hand_back(t)).collect();
         for claim in held {
             if by_guard {
-                claim.end(Ending::Lost(end::cancellation(true)), self);
+                claim.end(Ending::Lost(complete::cancellation(true)), self);
             } else {
                 unstarted.push(self.hand_back_guest(claim));
             }
         }
-        self.abort_all(doomed, || end::cancellation(by_guard));
+        self.abort_all(doomed, || complete::cancellation(by_guard));
         // Those just handed back are no longer ours to cancel.
         let ours = aside.iter().filter(|cell| cell.header().state.load().scheduler() == self.id);
-        ours.for_each(|cell| end::cancel(cell, if by_guard { OVERDUE } else { 0 }));
+        ours.for_each(|cell| complete::cancel(cell, if by_guard { OVERDUE } else { 0 }));
         unstarted
     }
 

@@ -6,28 +6,17 @@
 #[cfg(feature = "monitor")]
 mod activity;
 mod admission;
-mod builder;
-mod changes;
-mod fifo;
-#[cfg(feature = "monitor")]
-pub(crate) mod history;
-mod hooks;
+pub(crate) mod config;
 mod lifecycle;
 #[cfg(all(test, async_exec_loom))]
 mod models;
 mod overflow;
-mod overlay;
 mod parked;
-mod plain;
-mod policy;
 mod queue;
 mod scheduler;
-mod settings;
 mod shared;
 mod spawn;
 mod state;
-mod tail;
-mod threads;
 #[cfg(feature = "monitor")]
 mod watchdog;
 mod worker;
@@ -40,22 +29,23 @@ use std::time::Duration;
 
 #[cfg(feature = "monitor")]
 pub use activity::RunningTask;
-pub use builder::PoolBuilder;
-pub use changes::{Change, Changes};
-pub use hooks::TaskInfo;
-pub use plain::{Overlay, Plain};
-pub use policy::{CustomPolicy, Growth, RejectionPolicy};
-pub use threads::NewThread;
+pub use config::NewThread;
+pub use config::PoolBuilder;
+pub use config::TaskInfo;
+pub use config::{Change, Changes};
+pub use config::{CustomPolicy, Growth, RejectionPolicy};
+pub use config::{Overlay, Plain};
 
 use crate::base::error::{Error, error};
 use crate::base::log;
 use crate::base::sync::Deadline;
+use crate::context::Carriers;
 use crate::executor::{Executor, Load, Managed, ManagedRef, PoolStats, Rejected};
 use crate::failure::ExecutorInfo;
 use crate::task::cell::Claim;
-use crate::task::{Carriers, Task, Unit};
+use crate::task::{Task, Unit};
+use config::Config;
 use overflow::Caller;
-use settings::Settings;
 use shared::Shared;
 
 /// A pool of threads that can be bounded, resized live, watched and drained.
@@ -112,7 +102,7 @@ impl ThreadPool {
 
     fn new(mut given: PoolBuilder) -> Result<Self, Error> {
         let carriers = std::mem::take(&mut given.carriers);
-        let settings = Settings::new(given)?;
+        let settings = Config::new(given)?;
         settings.warning().inspect(|warning| log::warn(warning));
         let shared = Shared::new(Arc::new(settings));
         carriers.into_iter().for_each(|carrier| shared.carriers.push(carrier));

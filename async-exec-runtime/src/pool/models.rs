@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use loom::thread;
 
-use super::fifo::{Blocks, Miss, SLOTS};
+use super::queue::fifo::{Blocks, Miss, SLOTS};
 use super::{PoolBuilder, RejectionPolicy, ThreadPool};
 use crate::base::signal::Signal;
 use crate::base::sync::{Deadline, Mutex};

@@ -5,8 +5,8 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use super::ThreadPool;
+use super::config::{CustomPolicy, RejectionPolicy};
 use super::parked::{Reason, Waiter};
-use super::policy::{CustomPolicy, RejectionPolicy};
 use super::shared::{Effects, Shared};
 use super::state::State;
 use crate::base::signal::Signal;

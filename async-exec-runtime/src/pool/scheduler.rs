@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::task::{Poll, Waker};
 
-use super::hooks::TaskHooks;
+use super::config::hooks::TaskHooks;
 use super::parked::Reason;
 use super::shared::{Effects, Shared};
 use super::state::State;
@@ -13,7 +13,7 @@ use crate::failure::{ExecutorInfo, Outcome};
 use crate::task::cell::{self, CellKey, CellRef, Claim};
 use crate::task::scheduler::{Counters, Scheduler};
 use crate::task::state::{OVERDUE, Right, SchedulerId};
-use crate::task::{Ending, Polls, Task, current, end};
+use crate::task::{Ending, Polls, Task, complete, current};
 
 impl Counters for Shared {
     fn info(&self) -> Option<Arc<ExecutorInfo>> {
@@ -138,7 +138,7 @@ impl Shared {
             (parked, (state.state == PoolState::Stopping).then_some(state.closed_by_guard))
         });
         match stop {
-            Some(by_guard) => end::cancel(&parked.cell, if by_guard { OVERDUE } else { 0 }),
+            Some(by_guard) => complete::cancel(&parked.cell, if by_guard { OVERDUE } else { 0 }),
             None => parked.settle(),
         }
     }

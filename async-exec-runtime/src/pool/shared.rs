@@ -10,21 +10,22 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
-use super::fifo::{Blocks, Fifo, SLOTS};
+use super::config::Config;
 use super::parked::Waiter;
 use super::queue::Queue;
-use super::settings::Settings;
+use super::queue::fifo::{Blocks, Fifo, SLOTS};
 use super::state::State;
 use super::workers::WorkerSlot;
 use crate::base::signal::Signal;
 use crate::base::sync::{AtomicBool, AtomicIsize, AtomicU64, Condvar, Mutex};
 use crate::base::timer::TimerHandle;
+use crate::context::Carriers;
 use crate::executor::exit;
 use crate::failure::Outcome;
 use crate::task::cell::CellRef;
 use crate::task::scheduler;
 use crate::task::state::SchedulerId;
-use crate::task::{Carriers, Entry, Task};
+use crate::task::{Entry, Task};
 
 /// How long a pool that has a thread waits before it asks again for one that was refused.
 const RETRY_THREAD: Duration = Duration::from_millis(100);
@@ -75,7 +76,7 @@ impl Effects {
 }
 
 impl Shared {
-    pub(super) fn new(settings: Arc<Settings>) -> Arc<Self> {
+    pub(super) fn new(settings: Arc<Config>) -> Arc<Self> {
         let (blocks, fifo) = Blocks::new();
         let shared = Arc::new_cyclic(|this| Self {
             id: scheduler::new_id(),
@@ -100,7 +101,7 @@ impl Shared {
         self.this.upgrade().expect("whoever borrows the pool holds a reference to it")
     }
 
-    pub(super) fn settings(&self) -> Arc<Settings> {
+    pub(super) fn settings(&self) -> Arc<Config> {
         Arc::clone(&self.state.lock().settings)
     }
 

@@ -4,10 +4,10 @@ use std::io;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::settings::Settings;
+use super::config::Config;
+use super::config::factory;
 use super::shared::Shared;
 use super::state::State;
-use super::threads;
 use super::worker::Worker;
 use super::workers::WorkerSlot;
 use crate::base::log;
@@ -45,7 +45,7 @@ impl State {
 }
 
 impl Shared {
-    /// `threads::start`, with this pool's factory, stack size and next name.
+    /// `factory::start`, with this pool's factory, stack size and next name.
     pub(super) fn start_thread<W: Send + 'static>(
         &self,
         work: W,
@@ -55,7 +55,7 @@ impl Shared {
         let (number, settings) = (state.workers.next_number(), Arc::clone(&state.settings));
         drop(state);
         let (name, given) = (format!("{}{number}", settings.thread_name_prefix), &settings.given);
-        threads::start(given.thread_factory.as_ref(), name, given.plain.stack_size, work, body)
+        factory::start(given.thread_factory.as_ref(), name, given.plain.stack_size, work, body)
     }
 
     /// On a refusal, the caller must take the slot off the state.
@@ -93,7 +93,7 @@ impl Shared {
     /// Starts the core threads that are missing, if the settings ask for that.
     pub(super) fn prestart(&self) -> Result<(), String> {
         let start_workers = |state: &mut State, _: &mut _| {
-            let Settings { prestart, core_threads, .. } = *state.settings;
+            let Config { prestart, core_threads, .. } = *state.settings;
             let is_wanted = prestart && state.is_running() && state.workers.len() < core_threads;
             is_wanted.then(|| state.workers.add())
         };

@@ -9,18 +9,18 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::Instant;
 
-use super::fifo::SLOTS;
+use super::config::Config;
+use super::config::Growth;
 use super::parked::ParkedTasks;
-use super::policy::Growth;
 use super::queue::Queue;
-use super::settings::Settings;
+use super::queue::fifo::SLOTS;
 use super::workers::Workers;
 use crate::executor::{OutcomeCounts, PoolState, PoolStats};
 use crate::failure::Outcome;
 use crate::task::state::GATED;
 
 pub(super) struct State {
-    pub(super) settings: Arc<Settings>,
+    pub(super) settings: Arc<Config>,
     pub(super) state: PoolState,
     pub(super) is_paused: bool,
     /// The guard's drain is what shut it down.
@@ -57,7 +57,7 @@ pub(super) enum Vacancy {
 }
 
 impl State {
-    pub(super) fn new(settings: Arc<Settings>, queue: Queue) -> Self {
+    pub(super) fn new(settings: Arc<Config>, queue: Queue) -> Self {
         Self {
             settings,
             state: PoolState::Running,
@@ -108,7 +108,7 @@ impl State {
 
     /// Whether one more task fits, with as many threads as are allowed.
     pub(super) fn has_place(&self, occupancy: usize) -> bool {
-        let Settings { max_threads, queue_capacity, .. } = *self.settings;
+        let Config { max_threads, queue_capacity, .. } = *self.settings;
         occupancy < max_threads.saturating_add(queue_capacity) && self.flight_room(occupancy) > 0
     }
 
@@ -221,7 +221,7 @@ impl State {
     pub(super) fn refuse_as_full(&mut self) -> String {
         self.ended[Outcome::Rejected] += 1;
         let occupancy = self.occupancy_at_most();
-        let Settings { max_threads, queue_capacity, max_in_flight, .. } = *self.settings;
+        let Config { max_threads, queue_capacity, max_in_flight, .. } = *self.settings;
         let limit = |n| if n == usize::MAX { "unbounded".into() } else { format!("{n}") };
         let active = occupancy.min(self.workers.len());
         let figures = format!(

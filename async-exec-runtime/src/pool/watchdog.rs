@@ -9,9 +9,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use super::activity::RunningTask;
-use super::builder::PoolBuilder;
+use super::config::Config;
+use super::config::PoolBuilder;
 use super::queue::Arrival;
-use super::settings::Settings;
 use super::shared::Shared;
 use super::state::State;
 use crate::base::log;
@@ -52,7 +52,7 @@ pub(super) struct Watchdog {
 impl State {
     /// Returns when to look, if a look must now be arranged.
     pub(super) fn arm_watch(&mut self) -> Option<Duration> {
-        let Settings { run_timeout, queue_timeout, .. } = *self.settings;
+        let Config { run_timeout, queue_timeout, .. } = *self.settings;
         let shortest = run_timeout.into_iter().chain(queue_timeout).min()?;
         if self.watch.is_armed || self.occupancy_at_most() == 0 {
             return None;

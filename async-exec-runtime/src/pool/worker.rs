@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::time::{Duration, Instant};
 
-use super::fifo::{Miss, Reader};
-use super::hooks;
-use super::settings::Settings;
+use super::config::Config;
+use super::config::hooks;
+use super::queue::fifo::{Miss, Reader};
 use super::shared::Shared;
 use super::state::State;
 use super::workers::WorkerSlot;
@@ -26,7 +26,7 @@ const STREAM: u8 = if cfg!(async_exec_loom) { 1 } else { 8 };
 pub(super) struct Worker {
     pool: Arc<Shared>,
     slot: Arc<WorkerSlot>,
-    settings: Arc<Settings>,
+    settings: Arc<Config>,
     revision: u64,
     /// `None` while asleep, so that it keeps no block alive.
     reader: Option<Reader<Task>>,
@@ -230,7 +230,7 @@ impl Worker {
         if may_search && !state.queue.fifo.is_halted() {
             return Next::Search;
         }
-        let Settings { core_threads, allow_core_timeout, keep_alive, .. } = *state.settings;
+        let Config { core_threads, allow_core_timeout, keep_alive, .. } = *state.settings;
         let idle_since = *self.idle_since.get_or_insert_with(Instant::now);
         let deadline = Deadline::since(idle_since, keep_alive);
         if state.workers.len() <= core_threads && !allow_core_timeout {

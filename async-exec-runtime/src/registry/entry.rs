@@ -9,12 +9,13 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::adapters::Tracked;
 use crate::base::error::Error;
 use crate::base::sync::Deadline;
+use crate::context::{Carrier, Carriers};
 use crate::executor::semaphore::Keys;
 use crate::executor::{Executor, Load, Managed, ManagedRef, PoolStats, Rejected};
 use crate::failure::ExecutorInfo;
 use crate::pool::ThreadPool;
 use crate::task::cell::Claim;
-use crate::task::{Carrier, Carriers, Task, Token, Unit, current};
+use crate::task::{Task, Token, Unit, current};
 
 /// Why a call is rejected once the drain has begun.
 pub const GUARD_DROPPED: &str =

@@ -9,11 +9,12 @@ use crate::base::sync::{Deadline, lock};
 use crate::base::timer::{Action, Timer, TimerHandle};
 use crate::call::body::Draft;
 use crate::call::submit;
+use crate::context::Gate;
 use crate::executor::Managed;
 use crate::meter;
 use crate::registry::table::Unresolved;
 use crate::task::cell::AnyCell;
-use crate::task::{Gate, Token, end};
+use crate::task::{Token, complete};
 
 pub(crate) enum Trigger {
     FixedRate(Duration),
@@ -86,7 +87,7 @@ impl Schedule {
         let cancelled = State { is_cancelled: true, ..State::default() };
         let earlier = std::mem::replace(&mut *lock(&periodic.state), cancelled);
         if let Some(run) = earlier.pending.and_then(|run| run.upgrade()) {
-            end::cancel(&run, 0);
+            complete::cancel(&run, 0);
         }
     }
 }
@@ -128,7 +129,7 @@ impl Periodic {
         let is_cancelled = state.is_cancelled;
         drop(state);
         match executor {
-            _ if is_cancelled => claim.abort(end::cancellation(false), None),
+            _ if is_cancelled => claim.abort(complete::cancellation(false), None),
             Ok(executor) => match executor.offer_without_waiting(Token::new(claim, 0).into()) {
                 Err(rejected) if executor.is_closing() => drop(rejected.seen()),
                 offered => drop(offered),

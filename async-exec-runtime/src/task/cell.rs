@@ -14,11 +14,11 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{self, Poll, Wake, Waker, ready};
 
-use super::context::Context;
 use super::header::Header;
 use super::state::{FAILED, RESOLVED, Right, SchedulerId, Snapshot, VALUE};
 use crate::base::sync::UnsafeCell;
 use crate::base::unwind::contain;
+use crate::context::Context;
 use crate::failure::{Cause, Classify, Function};
 
 pub(crate) type CellRef = Arc<dyn AnyCell>;
@@ -185,15 +185,15 @@ where
 pub(crate) struct Claim(CellRef);
 
 /// The future of a claimed cell.
-pub(super) struct Body<'a>(&'a dyn AnyCell);
+pub(crate) struct Body<'a>(&'a dyn AnyCell);
 
 impl Body<'_> {
     #[inline]
-    pub(super) fn poll(&mut self, cx: &mut task::Context<'_>) -> Poll<bool> {
+    pub(crate) fn poll(&mut self, cx: &mut task::Context<'_>) -> Poll<bool> {
         self.0.poll(Exclusive(()), cx)
     }
 
-    pub(super) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         contain("a task's destructor", || self.0.clear(Exclusive(())));
     }
 }
@@ -217,7 +217,7 @@ impl Claim {
     }
 
     #[inline]
-    pub(super) fn open<R>(&mut self, f: impl FnOnce(&Header, &mut Context, Body<'_>) -> R) -> R {
+    pub(crate) fn open<R>(&mut self, f: impl FnOnce(&Header, &mut Context, Body<'_>) -> R) -> R {
         self.0.context(Exclusive(())).with_mut(|context| {
             // SAFETY: this is the only claim, and it is borrowed for as long.
             f(self.0.header(), unsafe { &mut *context }, Body(&*self.0))
@@ -225,25 +225,25 @@ impl Claim {
     }
 
     #[inline]
-    pub(super) fn requeue(self, scheduler: SchedulerId) -> (CellRef, Snapshot) {
+    pub(crate) fn requeue(self, scheduler: SchedulerId) -> (CellRef, Snapshot) {
         let before = self.header().state.requeue(scheduler);
         (self.0, before)
     }
 
     #[inline]
-    pub(super) fn queue_first(self, scheduler: SchedulerId) -> (CellRef, Snapshot) {
+    pub(crate) fn queue_first(self, scheduler: SchedulerId) -> (CellRef, Snapshot) {
         let before = self.header().state.queue_first(scheduler);
         (self.0, before)
     }
 
-    pub(super) fn park(self, scheduler: SchedulerId) -> (CellRef, Snapshot) {
+    pub(crate) fn park(self, scheduler: SchedulerId) -> (CellRef, Snapshot) {
         let before = self.header().state.park(scheduler);
         (self.0, before)
     }
 
     /// Publishes the value. If the task was resolved without it, drops it instead.
     #[inline]
-    pub(super) fn finish(self, failed: bool) -> (CellRef, Snapshot) {
+    pub(crate) fn finish(self, failed: bool) -> (CellRef, Snapshot) {
         let before = self.header().state.finish(if failed { VALUE | FAILED } else { VALUE });
         if before.has(RESOLVED) {
             Body(&*self.0).clear();

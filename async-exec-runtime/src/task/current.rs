@@ -64,7 +64,7 @@ pub(crate) fn is_in_task() -> bool {
 }
 
 #[inline]
-pub(super) fn with_worker<R>(f: impl FnOnce(&Arc<dyn Scheduler>) -> R) -> Option<R> {
+pub(crate) fn with_worker<R>(f: impl FnOnce(&Arc<dyn Scheduler>) -> R) -> Option<R> {
     WORKER.is_set().then(|| WORKER.with(f))
 }
 
@@ -88,12 +88,12 @@ pub(crate) fn as_guest<R>(scheduler: &Arc<dyn Scheduler>, f: impl FnOnce() -> R)
 }
 
 #[inline]
-pub(super) fn as_task<R>(task: &State, f: impl FnOnce() -> R) -> R {
+pub(crate) fn as_task<R>(task: &State, f: impl FnOnce() -> R) -> R {
     TASK.set(task, f)
 }
 
 /// `f` must not unwind.
-pub(super) fn nested_in<R>(executors: &[SchedulerId], f: impl FnOnce() -> R) -> R {
+pub(crate) fn nested_in<R>(executors: &[SchedulerId], f: impl FnOnce() -> R) -> R {
     if cfg!(async_exec_loom) {
         return f();
     }

@@ -44,7 +44,7 @@ pub(crate) struct Metadata {
 
 impl Header {
     #[inline]
-    pub(super) fn new(function: &'static Function, flags: u64) -> Self {
+    pub(crate) fn new(function: &'static Function, flags: u64) -> Self {
         Self { state: State::claimed(flags), function, side: Mutex::new(Side::default()) }
     }
 
@@ -65,7 +65,7 @@ impl Header {
     }
 
     /// Leaves the owner's waker. The caller must then look at the state that this returns.
-    pub(super) fn watch(&self, waker: &Waker) -> Snapshot {
+    pub(crate) fn watch(&self, waker: &Waker) -> Snapshot {
         let waker = waker.clone();
         let earlier = self.side.lock().waker.replace(waker);
         drop(earlier);
@@ -78,7 +78,7 @@ impl Header {
         self.state.set(WATCHED)
     }
 
-    pub(super) fn remove_observer(&self, waker: &Waker) {
+    pub(crate) fn remove_observer(&self, waker: &Waker) {
         self.rare(|rare| rare.observers.retain(|other| other.data() != waker.data()));
     }
 
@@ -89,23 +89,23 @@ impl Header {
         }
     }
 
-    pub(super) fn wake_all(&self) {
+    pub(crate) fn wake_all(&self) {
         self.wake_owner();
         let observers = self.peek(|rare| Some(std::mem::take(&mut rare.observers)));
         observers.into_iter().flatten().for_each(Waker::wake);
     }
 
-    pub(super) fn set_callback(&self, callback: Box<dyn FnOnce() + Send>) {
+    pub(crate) fn set_callback(&self, callback: Box<dyn FnOnce() + Send>) {
         self.rare(|rare| rare.callback = Some(callback));
         self.state.set(WATCHED);
     }
 
-    pub(super) fn take_callback(&self) -> Option<Box<dyn FnOnce() + Send>> {
+    pub(crate) fn take_callback(&self) -> Option<Box<dyn FnOnce() + Send>> {
         self.peek(|rare| rare.callback.take())
     }
 
     /// Only under a claim. Returns whether the tracker is new.
-    pub(super) fn add_sponsor(&self, tracker: Arc<dyn Tracker>) -> bool {
+    pub(crate) fn add_sponsor(&self, tracker: Arc<dyn Tracker>) -> bool {
         self.state.set(TRACKED);
         self.rare(|rare| {
             let is_new = !rare.trackers.iter().any(|other| Arc::ptr_eq(other, &tracker));
@@ -117,7 +117,7 @@ impl Header {
     }
 
     /// Only under a claim, and while the caller keeps the tracker alive.
-    pub(super) fn remove_sponsor(&self, id: state::SchedulerId) -> bool {
+    pub(crate) fn remove_sponsor(&self, id: state::SchedulerId) -> bool {
         self.rare(|rare| {
             let before = rare.trackers.len();
             rare.trackers.retain(|tracker| tracker.id() != id);
@@ -126,7 +126,7 @@ impl Header {
     }
 
     /// Outermost first.
-    pub(super) fn trackers(&self) -> Vec<Arc<dyn Tracker>> {
+    pub(crate) fn trackers(&self) -> Vec<Arc<dyn Tracker>> {
         self.peek(|rare| Some(rare.trackers.clone())).unwrap_or_default()
     }
 
@@ -146,7 +146,7 @@ impl Header {
     }
 
     /// Resolves the task with no value, or gives the cause back if it is too late.
-    pub(super) fn resolve(&self, cause: Cause, flags: u64) -> Result<Snapshot, Cause> {
+    pub(crate) fn resolve(&self, cause: Cause, flags: u64) -> Result<Snapshot, Cause> {
         // Under the lock, so that whoever sees `RESOLVED` finds the cause.
         self.rare(|rare| match self.state.resolve(flags) {
             Some(before) => {
@@ -157,11 +157,11 @@ impl Header {
         })
     }
 
-    pub(super) fn take_cause(&self) -> Option<Cause> {
+    pub(crate) fn take_cause(&self) -> Option<Cause> {
         self.peek(|rare| rare.cause.take())
     }
 
-    pub(super) fn failure(&self, cause: Cause) -> Box<Failure> {
+    pub(crate) fn failure(&self, cause: Cause) -> Box<Failure> {
         let (notes, executor) = self.rare(|rare| (rare.notes.clone(), rare.executor.clone()));
         let Metadata { args, on_error, .. } = notes;
         Box::new(Failure {

@@ -13,7 +13,7 @@ use crate::failure::Cause;
 type Space = MaybeUninit<[usize; 4]>;
 type Output = Option<Cause>;
 
-pub(super) struct InlineFn {
+pub(crate) struct InlineFn {
     vtable: &'static VTable,
     space: Space,
     /// It is `Send` but not `Sync`, like the closure in it.
@@ -29,7 +29,7 @@ static SPENT: VTable = VTable { call: |_| None, drop: |_| () };
 
 impl InlineFn {
     #[inline]
-    pub(super) fn new<F: FnOnce() -> Output + Send + 'static>(f: F) -> Self {
+    pub(crate) fn new<F: FnOnce() -> Output + Send + 'static>(f: F) -> Self {
         if const { fits::<F>() } { Self::in_place(f) } else { Self::in_place(Box::new(f)) }
     }
 
@@ -51,26 +51,26 @@ impl InlineFn {
     }
 
     #[inline]
-    pub(super) fn take(&mut self) -> Self {
+    pub(crate) fn take(&mut self) -> Self {
         let vtable = replace(&mut self.vtable, &SPENT);
         Self { vtable, space: self.space, closure: PhantomData }
     }
 
     #[inline]
-    pub(super) fn is_spent(&self) -> bool {
+    pub(crate) fn is_spent(&self) -> bool {
         std::ptr::eq(self.vtable, &SPENT)
     }
 
     /// Calls the closure, if it is still there.
     #[inline]
-    pub(super) fn call(&mut self) -> Output {
+    pub(crate) fn call(&mut self) -> Output {
         let vtable = replace(&mut self.vtable, &SPENT);
         // SAFETY: this was the value's vtable, and `self` no longer owns the value.
         unsafe { (vtable.call)(&raw mut self.space) }
     }
 
     /// Drops the closure, if it is still there.
-    pub(super) fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         let vtable = replace(&mut self.vtable, &SPENT);
         // SAFETY: as in `call`.
         unsafe { (vtable.drop)(&raw mut self.space) }

@@ -6,39 +6,24 @@
 //!
 //! One loop here cannot be cut: a cell is its own waker, and waking it makes a `Task` for its scheduler.
 
-mod carrier;
 pub(crate) mod cell;
-mod context;
+pub(crate) mod complete;
 pub(crate) mod current;
-pub(crate) mod end;
-mod future;
-mod handle;
 mod header;
 mod inline;
-mod many;
 mod poll;
-#[cfg(feature = "tokio")]
-mod runtime;
 pub(crate) mod scheduler;
 pub(crate) mod state;
 mod token;
 mod unit;
-mod wait;
 mod wake;
 
 use std::fmt;
 use std::sync::Arc;
 
-pub use carrier::{Carrier, carry};
 pub use current::is_cancelled;
-pub use future::TaskFuture;
-pub use handle::{CancelOnDrop, JoinHandle};
-pub use many::{JoinAll, JoinAny, join_all, join_any};
 
-pub(crate) use carrier::{AnyCarrier, Carriers};
-pub(crate) use context::{Context, Gate};
-pub(crate) use end::Ending;
-pub(crate) use future::Recover;
+pub(crate) use complete::Ending;
 pub(crate) use header::Metadata;
 pub(crate) use poll::Polls;
 pub(crate) use token::{Entry, Token};

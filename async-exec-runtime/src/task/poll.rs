@@ -5,14 +5,14 @@ use std::task::{self, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use super::cell::{CellRef, Claim};
-use super::context::Context;
+use super::complete::{self, Ending};
 use super::current;
-use super::end::{self, Ending};
 use super::state::{
     ASYNC, CANCEL, DOOMED, GATED, HELD, MAY_PARK, NOTIFIED, OVERDUE, SchedulerId, Snapshot,
     TRACKED, WAITING,
 };
 use crate::base::unwind::catch;
+use crate::context::Context;
 use crate::failure::Cause;
 
 /// Whether a body that wakes itself is polled again at once.
@@ -76,7 +76,7 @@ impl Claim {
     pub(crate) fn turn(&mut self, polls: Polls) -> Poll<Ending> {
         let state = self.header().state.load();
         if state.has(DOOMED) {
-            return Poll::Ready(Ending::Lost(end::cancellation(state.has(OVERDUE))));
+            return Poll::Ready(Ending::Lost(complete::cancellation(state.has(OVERDUE))));
         }
         if !state.has(TRACKED) {
             return self.poll_body(state, polls);
@@ -136,7 +136,7 @@ impl Claim {
 #[must_use]
 pub(crate) struct Parked {
     pub(crate) cell: CellRef,
-    pub(super) before: Snapshot,
+    pub(crate) before: Snapshot,
 }
 
 impl Parked {
@@ -153,8 +153,8 @@ impl Parked {
 }
 
 /// Carries out a cancellation that came while the task was claimed.
-pub(super) fn heed_cancel(cell: &CellRef, before: Snapshot) {
+pub(crate) fn heed_cancel(cell: &CellRef, before: Snapshot) {
     if before.has(CANCEL) {
-        end::cancel(cell, 0);
+        complete::cancel(cell, 0);
     }
 }

@@ -103,6 +103,6 @@ pub(crate) fn find(id: SchedulerId) -> Option<Arc<dyn Scheduler>> {
 }
 
 /// Makes the claimed task a guest of its scheduler, if it has one.
-pub(super) fn adopt(claim: &Claim) -> Option<Arc<dyn Scheduler>> {
+pub(crate) fn adopt(claim: &Claim) -> Option<Arc<dyn Scheduler>> {
     find(claim.header().state.load().scheduler()).filter(|scheduler| scheduler.adopt(claim))
 }

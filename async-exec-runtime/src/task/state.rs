@@ -167,7 +167,7 @@ impl State {
     }
 
     #[inline]
-    pub(super) fn claim(&self, right: Right) -> Option<Snapshot> {
+    pub(crate) fn claim(&self, right: Right) -> Option<Snapshot> {
         self.try_step(|now| {
             let epoch = u64::from(now.epoch() + 1) << EPOCH_SHIFT & EPOCH;
             let doomed = if now.has(CANCEL) { DOOMED } else { 0 };
@@ -176,27 +176,27 @@ impl State {
     }
 
     #[inline]
-    pub(super) fn requeue(&self, scheduler: SchedulerId) -> Snapshot {
+    pub(crate) fn requeue(&self, scheduler: SchedulerId) -> Snapshot {
         self.step(|now| with_host(now.in_phase(QUEUED) & !NOTIFIED, scheduler))
     }
 
     /// As `requeue`, with a plain store. That loses no one's step only while the cell's maker is
     /// still inside the call, with no timer or waker made for it.
     #[inline]
-    pub(super) fn queue_first(&self, scheduler: SchedulerId) -> Snapshot {
+    pub(crate) fn queue_first(&self, scheduler: SchedulerId) -> Snapshot {
         let before = self.load();
         self.0.store(with_host(before.in_phase(QUEUED), scheduler), Release);
         before
     }
 
     /// The caller must act on a `NOTIFIED` or a `CANCEL` that came while it held the claim.
-    pub(super) fn park(&self, scheduler: SchedulerId) -> Snapshot {
+    pub(crate) fn park(&self, scheduler: SchedulerId) -> Snapshot {
         self.step(|now| with_host(now.in_phase(PARKED) & !NOTIFIED, scheduler))
     }
 
     /// Resolves the task with `flags`, unless it is resolved already.
     #[inline]
-    pub(super) fn finish(&self, flags: u64) -> Snapshot {
+    pub(crate) fn finish(&self, flags: u64) -> Snapshot {
         self.step(|now| {
             let resolution = if now.has(RESOLVED) { 0 } else { RESOLVED | flags };
             with_host(now.in_phase(DONE), NO_SCHEDULER) | resolution
@@ -205,18 +205,18 @@ impl State {
 
     /// Puts a queued task on a scheduler's state, if its token is still live.
     #[inline]
-    pub(super) fn enter(&self, epoch: Epoch, scheduler: SchedulerId) -> Option<Snapshot> {
+    pub(crate) fn enter(&self, epoch: Epoch, scheduler: SchedulerId) -> Option<Snapshot> {
         self.try_step(|now| now.allows(Right::Token(epoch)).then(|| with_host(now.0, scheduler)))
     }
 
     /// Only under a claim.
-    pub(super) fn set_host(&self, scheduler: SchedulerId) {
+    pub(crate) fn set_host(&self, scheduler: SchedulerId) {
         self.step(|now| with_host(now.0, scheduler));
     }
 
     /// If the task was parked, the caller must now make its token.
     #[inline]
-    pub(super) fn wake(&self) -> Snapshot {
+    pub(crate) fn wake(&self) -> Snapshot {
         // Even a wake that changes nothing writes, so that the next poll sees what came before it.
         self.step(|now| match now.0 & PHASE {
             PARKED => now.in_phase(QUEUED),
@@ -226,7 +226,7 @@ impl State {
     }
 
     /// Resolves the task with no value, unless it is resolved already.
-    pub(super) fn resolve(&self, flags: u64) -> Option<Snapshot> {
+    pub(crate) fn resolve(&self, flags: u64) -> Option<Snapshot> {
         self.try_step(|now| (!now.has(RESOLVED)).then_some(now.0 | RESOLVED | flags))
     }
 }

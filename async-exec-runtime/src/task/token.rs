@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::cell::{self, CellKey, CellRef, Claim};
 use super::scheduler::{self, Tracker};
 use super::state::{ASYNC, Epoch, HELD, HELPER, NO_SCHEDULER, Right, SchedulerId, Snapshot};
-use super::{end, poll};
+use super::{complete, poll};
 use crate::failure::Outcome;
 
 pub(crate) struct Token {
@@ -40,7 +40,7 @@ impl Token {
         Self { cell: Some(cell), epoch: before.epoch(), is_resumed: false, priority: 0 }
     }
 
-    pub(super) fn woken(cell: CellRef, before: Snapshot) -> Self {
+    pub(crate) fn woken(cell: CellRef, before: Snapshot) -> Self {
         let priority = cell.header().priority();
         Self { cell: Some(cell), epoch: before.epoch(), is_resumed: true, priority }
     }
@@ -151,7 +151,7 @@ impl Drop for Token {
     #[inline]
     fn drop(&mut self) {
         if let Some(cell) = self.cell.take() {
-            end::abandon(cell, Right::Token(self.epoch));
+            complete::abandon(cell, Right::Token(self.epoch));
         }
     }
 }

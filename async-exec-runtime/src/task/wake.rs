@@ -22,7 +22,7 @@ struct Deferral {
 scoped_thread_local!(static DEFERRAL: Deferral);
 
 /// Follows the wake that found the task parked.
-pub(super) fn send_on(cell: CellRef, before: Snapshot) {
+pub(crate) fn send_on(cell: CellRef, before: Snapshot) {
     if before.has(HELPER) {
         cell.header().wake_owner();
     }
@@ -53,7 +53,7 @@ fn route(token: Token) -> Option<Token> {
 }
 
 /// Gives a task one turn on this thread.
-pub(super) fn run(token: Token) {
+pub(crate) fn run(token: Token) {
     if DEFERRAL.is_set() && DEFERRAL.with(|net| net.key == token.key()) {
         DEFERRAL.with(|net| net.caught.replace(Some(token)));
         return;

@@ -14,28 +14,28 @@ use crate::failure::ExecutorInfo;
 const DEFAULT_QUEUE_CAPACITY: usize = 1 << 20;
 const DEFAULT_KEEP_ALIVE: Duration = Duration::from_secs(60);
 
-pub(crate) struct Settings {
+pub(crate) struct Config {
     /// What the user set, which later changes start from.
     pub(crate) given: PoolBuilder,
-    pub(super) info: Arc<ExecutorInfo>,
-    pub(super) thread_name_prefix: String,
-    pub(super) core_threads: usize,
-    pub(super) max_threads: usize,
+    pub(in crate::pool) info: Arc<ExecutorInfo>,
+    pub(in crate::pool) thread_name_prefix: String,
+    pub(in crate::pool) core_threads: usize,
+    pub(in crate::pool) max_threads: usize,
     /// `usize::MAX` is unbounded.
-    pub(super) queue_capacity: usize,
-    pub(super) growth: Growth,
-    pub(super) keep_alive: Duration,
-    pub(super) allow_core_timeout: bool,
-    pub(super) prestart: bool,
-    pub(super) rejection_policy: RejectionPolicy,
-    pub(super) max_in_flight: usize,
-    pub(super) run_timeout: Option<Duration>,
-    pub(super) queue_timeout: Option<Duration>,
-    pub(super) one_task_per_thread: bool,
-    pub(super) task_hooks: TaskHooks,
+    pub(in crate::pool) queue_capacity: usize,
+    pub(in crate::pool) growth: Growth,
+    pub(in crate::pool) keep_alive: Duration,
+    pub(in crate::pool) allow_core_timeout: bool,
+    pub(in crate::pool) prestart: bool,
+    pub(in crate::pool) rejection_policy: RejectionPolicy,
+    pub(in crate::pool) max_in_flight: usize,
+    pub(in crate::pool) run_timeout: Option<Duration>,
+    pub(in crate::pool) queue_timeout: Option<Duration>,
+    pub(in crate::pool) one_task_per_thread: bool,
+    pub(in crate::pool) task_hooks: TaskHooks,
 }
 
-impl Settings {
+impl Config {
     pub(crate) fn new(given: PoolBuilder) -> Result<Self, Error> {
         let plain = &given.plain;
         let name = given.name.clone().unwrap_or_else(|| "pool".into());
@@ -74,7 +74,7 @@ impl Settings {
         }
     }
 
-    pub(super) fn name(&self) -> &str {
+    pub(in crate::pool) fn name(&self) -> &str {
         &self.info.name
     }
 
@@ -113,7 +113,7 @@ impl Settings {
     }
 
     /// Every setting that is plain data, as text.
-    pub(super) fn listed(&self) -> [(&'static str, String); 14] {
+    pub(in crate::pool) fn listed(&self) -> [(&'static str, String); 14] {
         let count = |n| if n == usize::MAX { "unbounded".into() } else { format!("{n}") };
         let time = |d| if d == Duration::MAX { "never".into() } else { format!("{d:?}") };
         [
@@ -135,7 +135,7 @@ impl Settings {
     }
 }
 
-impl Drop for Settings {
+impl Drop for Config {
     fn drop(&mut self) {
         // A worker may be the last to hold a replaced hook, and must survive its destructor.
         let policy = std::mem::take(&mut self.rejection_policy);

@@ -28,7 +28,7 @@ use crate::base::sync::{
     AtomicBool, AtomicPtr, AtomicUsize, ModelledArc, UnsafeCell, give_way, modelled,
 };
 
-pub(super) const SLOTS: usize = if cfg!(async_exec_loom) { 4 } else { 256 };
+pub(in crate::pool) const SLOTS: usize = if cfg!(async_exec_loom) { 4 } else { 256 };
 const _: () = assert!(SLOTS.is_power_of_two() && SLOTS <= MAX_CREDIT);
 
 /// Set in a block's head to send readers to the blocks.
@@ -90,20 +90,20 @@ impl<T> Block<T> {
 }
 
 /// The callers' end.
-pub(super) struct Fifo<T> {
-    pub(super) tail: Tail,
+pub(in crate::pool) struct Fifo<T> {
+    pub(in crate::pool) tail: Tail,
     slots: AtomicPtr<Slot<T>>,
 }
 
 /// A slot that must now be filled: readers wait for it. It is no reference, because the block may
 /// be freed before `fill` has returned.
 #[must_use]
-pub(super) struct Place<'a, T>(*const Slot<T>, PhantomData<&'a Fifo<T>>);
+pub(in crate::pool) struct Place<'a, T>(*const Slot<T>, PhantomData<&'a Fifo<T>>);
 
 impl<T: Send> Fifo<T> {
     /// Takes a place, if there is credit.
     #[inline]
-    pub(super) fn reserve(&self) -> Option<(Place<'_, T>, TailSnapshot)> {
+    pub(in crate::pool) fn reserve(&self) -> Option<(Place<'_, T>, TailSnapshot)> {
         let (slots, seen) = self.tail.enter(|| self.slots.load(Acquire))?;
         Some((Place(slots.wrapping_add(seen.position() as usize % SLOTS), PhantomData), seen))
     }
@@ -111,7 +111,7 @@ impl<T: Send> Fifo<T> {
 
 impl<T> Place<'_, T> {
     #[inline]
-    pub(super) fn fill(self, value: T) {
+    pub(in crate::pool) fn fill(self, value: T) {
         // SAFETY: by invariants 1 and 4 the slot lives until it is ready, and by 2 it is ours.
         unsafe {
             (*self.0).item.with_mut(|item| item.write(MaybeUninit::new(value)));
@@ -122,7 +122,7 @@ impl<T> Place<'_, T> {
 
 /// Why a reader got nothing.
 #[derive(PartialEq)]
-pub(super) enum Miss {
+pub(in crate::pool) enum Miss {
     Empty,
     Raced,
     /// The block is used up or halted: ask the blocks.
@@ -130,11 +130,11 @@ pub(super) enum Miss {
 }
 
 /// A worker's end: its view of the first block.
-pub(super) struct Reader<T>(ModelledArc<Block<T>>);
+pub(in crate::pool) struct Reader<T>(ModelledArc<Block<T>>);
 
 impl<T> Reader<T> {
     #[inline]
-    pub(super) fn take(&self) -> Result<T, Miss> {
+    pub(in crate::pool) fn take(&self) -> Result<T, Miss> {
         match self.0.head.load(Acquire) {
             SLOTS.. => Err(Miss::Ask),
             head => self.0.take(head),
@@ -142,13 +142,13 @@ impl<T> Reader<T> {
     }
 
     /// A position that the head has reached.
-    pub(super) fn position(&self) -> u64 {
+    pub(in crate::pool) fn position(&self) -> u64 {
         self.0.start + (self.0.head.load(Relaxed) & !HALTED) as u64
     }
 }
 
 /// The end under the pool's lock.
-pub(super) struct Blocks<T: Send> {
+pub(in crate::pool) struct Blocks<T: Send> {
     fifo: Arc<CachePadded<Fifo<T>>>,
     blocks: VecDeque<ModelledArc<Block<T>>>,
     spares: VecDeque<ModelledArc<Block<T>>>,
@@ -161,7 +161,7 @@ pub(super) struct Blocks<T: Send> {
 }
 
 impl<T: Send> Blocks<T> {
-    pub(super) fn new() -> (Self, Arc<CachePadded<Fifo<T>>>) {
+    pub(in crate::pool) fn new() -> (Self, Arc<CachePadded<Fifo<T>>>) {
         let fifo = Fifo { tail: Tail::new(), slots: AtomicPtr::new(std::ptr::null_mut()) };
         let fifo = Arc::new(CachePadded::new(fifo));
         let blocks = Self {
@@ -176,42 +176,42 @@ impl<T: Send> Blocks<T> {
         (blocks, fifo)
     }
 
-    pub(super) fn tail(&self) -> &Tail {
+    pub(in crate::pool) fn tail(&self) -> &Tail {
         &self.fifo.tail
     }
 
     /// The next position to be given out.
-    pub(super) fn tail_position(&self) -> u64 {
+    pub(in crate::pool) fn tail_position(&self) -> u64 {
         self.end - self.tail().look().distance_to(self.end)
     }
 
     /// The next position to be read.
-    pub(super) fn head(&self) -> u64 {
+    pub(in crate::pool) fn head(&self) -> u64 {
         let position = |block: &ModelledArc<Block<T>>| {
             block.start + (block.head.load(Acquire) & !HALTED) as u64
         };
         self.blocks.front().map_or(self.end, position)
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub(in crate::pool) fn len(&self) -> usize {
         let head = self.head();
         (self.tail_position() - head) as usize
     }
 
     /// How many places callers have ever reserved.
-    pub(super) fn reserved(&self) -> u64 {
+    pub(in crate::pool) fn reserved(&self) -> u64 {
         self.tail_position() - self.own
     }
 
     /// From now until `grant`, nothing enters but through the blocks.
-    pub(super) fn revoke(&mut self) {
+    pub(in crate::pool) fn revoke(&mut self) {
         if std::mem::take(&mut self.has_credit) {
             self.tail().revoke();
         }
     }
 
     /// Lets callers add up to `items` on their own.
-    pub(super) fn grant(&mut self, items: usize) {
+    pub(in crate::pool) fn grant(&mut self, items: usize) {
         self.revoke();
         if items > 0 {
             let credit = items.min(self.make_room());
@@ -220,7 +220,7 @@ impl<T: Send> Blocks<T> {
         }
     }
 
-    pub(super) fn push(&mut self, item: T) {
+    pub(in crate::pool) fn push(&mut self, item: T) {
         self.revoke();
         let offset = SLOTS - self.make_room();
         self.tail().advance(1);
@@ -263,7 +263,7 @@ impl<T: Send> Blocks<T> {
         }
     }
 
-    pub(super) fn reader(&mut self) -> Reader<T> {
+    pub(in crate::pool) fn reader(&mut self) -> Reader<T> {
         self.move_on();
         if self.blocks.is_empty() {
             self.make_room();
@@ -272,7 +272,7 @@ impl<T: Send> Blocks<T> {
     }
 
     /// Takes the first item and gives its position, halted or not.
-    pub(super) fn pop(&mut self) -> Option<(u64, T)> {
+    pub(in crate::pool) fn pop(&mut self) -> Option<(u64, T)> {
         for tries in 0.. {
             self.move_on();
             let first = self.blocks.front()?;
@@ -292,12 +292,12 @@ impl<T: Send> Blocks<T> {
         None
     }
 
-    pub(super) fn is_halted(&self) -> bool {
+    pub(in crate::pool) fn is_halted(&self) -> bool {
         self.is_halted
     }
 
     /// While halted, nothing leaves but through the blocks.
-    pub(super) fn set_halted(&mut self, halted: bool) {
+    pub(in crate::pool) fn set_halted(&mut self, halted: bool) {
         if std::mem::replace(&mut self.is_halted, halted) != halted {
             self.mark_first();
         }
@@ -313,7 +313,7 @@ impl<T: Send> Blocks<T> {
 
     /// After a burst, frees every block if the fifo is empty. The last block goes too, because it
     /// lies at the top of the heap, where it would keep the allocator from returning the rest.
-    pub(super) fn trim(&mut self) {
+    pub(in crate::pool) fn trim(&mut self) {
         if self.blocks.capacity() <= SPARES {
             return;
         }

@@ -4,38 +4,41 @@
 //! order to remove one behind them. While it holds any, the fifo is halted, and workers take from
 //! both through here.
 
+pub(super) mod fifo;
+pub(super) mod tail;
+
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use super::fifo::Blocks;
+use self::fifo::Blocks;
 use crate::task::Task;
 
 /// Orders tasks by arrival: the fifo's position at the time, then a count. A task of the fifo
 /// itself has the highest count.
-pub(super) type Arrival = (u64, u64);
+pub(in crate::pool) type Arrival = (u64, u64);
 type Rank = (Reverse<i32>, Arrival);
 
-pub(super) struct Queue {
-    pub(super) fifo: Blocks<Task>,
+pub(in crate::pool) struct Queue {
+    pub(in crate::pool) fifo: Blocks<Task>,
     backlog: BTreeMap<Rank, Task>,
     arrivals: u64,
 }
 
 impl Queue {
-    pub(super) fn new(fifo: Blocks<Task>) -> Self {
+    pub(in crate::pool) fn new(fifo: Blocks<Task>) -> Self {
         Self { fifo, backlog: BTreeMap::new(), arrivals: 0 }
     }
 
     /// Dead tokens included.
-    pub(super) fn len(&self) -> usize {
+    pub(in crate::pool) fn len(&self) -> usize {
         self.fifo.len() + self.backlog.len()
     }
 
-    pub(super) fn has_backlog(&self) -> bool {
+    pub(in crate::pool) fn has_backlog(&self) -> bool {
         !self.backlog.is_empty()
     }
 
-    pub(super) fn push(&mut self, task: Task) {
+    pub(in crate::pool) fn push(&mut self, task: Task) {
         match task.priority() {
             0 => self.fifo.push(task),
             priority => {
@@ -46,7 +49,7 @@ impl Queue {
         }
     }
 
-    pub(super) fn pop(&mut self) -> Option<Task> {
+    pub(in crate::pool) fn pop(&mut self) -> Option<Task> {
         let goes_first = |((Reverse(priority), _), _): (&Rank, _)| *priority >= 0;
         if !self.backlog.first_key_value().is_some_and(goes_first)
             && let Some((_, task)) = self.fifo.pop()
@@ -66,13 +69,13 @@ impl Queue {
 
     /// No task so far is later than this, and every task to come is.
     #[cfg(feature = "monitor")]
-    pub(super) fn last_arrival(&self) -> Arrival {
+    pub(in crate::pool) fn last_arrival(&self) -> Arrival {
         (self.fifo.tail_position(), self.arrivals)
     }
 
     /// The functions of the queued tasks that came after the one arrival, and up to the other.
     #[cfg(feature = "monitor")]
-    pub(super) fn unstarted_between(
+    pub(in crate::pool) fn unstarted_between(
         &mut self,
         after: Arrival,
         up_to: Arrival,
@@ -95,7 +98,7 @@ impl Queue {
     }
 
     /// Takes out the tokens of tasks that were cancelled or run by a joiner.
-    pub(super) fn remove_dead(&mut self) -> Vec<Task> {
+    pub(in crate::pool) fn remove_dead(&mut self) -> Vec<Task> {
         self.fifo.revoke();
         while self.lift().is_some() {}
         let (live, dead): (_, BTreeMap<_, _>) =
@@ -106,7 +109,7 @@ impl Queue {
 
     /// Takes out the oldest task that has not started. The first `handed` in line are spared,
     /// because idle threads are about to take them.
-    pub(super) fn remove_oldest(&mut self, handed: usize) -> Option<Task> {
+    pub(in crate::pool) fn remove_oldest(&mut self, handed: usize) -> Option<Task> {
         let may_go = |task: &Task| task.is_live() && !task.is_resumed();
         // With these lifted, no task that is left in the fifo can be the one.
         let in_lane_order = (Reverse(0), (0, 0))..(Reverse(-1), (0, 0));

@@ -104,7 +104,7 @@ pub fn carry(carrier: impl Carrier) {
     GLOBAL.push(Arc::new(carrier));
 }
 
-pub(super) static GLOBAL: Carriers = Carriers::new();
+pub(crate) static GLOBAL: Carriers = Carriers::new();
 
 pub(crate) trait AnyCarrier: Send + Sync {
     fn capture(self: Arc<Self>) -> Box<dyn Carried>;
@@ -142,11 +142,11 @@ impl Carriers {
     }
 
     #[inline]
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.0.get().is_none()
     }
 
-    pub(super) fn capture(&self) -> impl Iterator<Item = Box<dyn Carried>> {
+    pub(crate) fn capture(&self) -> impl Iterator<Item = Box<dyn Carried>> {
         std::iter::successors(self.0.get(), |link| link.1.0.get())
             .map(|link| Arc::clone(&link.0).capture())
     }

@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use super::ThreadPool;
+use super::factory::{Factory, NewThread};
 use super::hooks::{Hook, TaskHook, TaskInfo};
 use super::plain::{Layers, Plain};
 use super::policy::{Growth, RejectionPolicy};
-use super::threads::{Factory, NewThread};
 use crate::base::error::Error;
+use crate::context::{AnyCarrier, Carrier};
 use crate::failure::{Handler, UncaughtError};
-use crate::task::{AnyCarrier, Carrier};
+use crate::pool::ThreadPool;
 
 macro_rules! builder {
     ($($field:ident: $type:ty,)*) => {
@@ -34,9 +34,9 @@ macro_rules! builder {
         #[derive(Clone, Default)]
         #[must_use = "a builder does nothing until it is built or registered"]
         pub struct PoolBuilder {
-            pub(super) plain: Plain,
+            pub(in crate::pool) plain: Plain,
             $(pub(crate) $field: Option<$type>,)*
-            pub(super) carriers: Vec<Arc<dyn AnyCarrier>>,
+            pub(in crate::pool) carriers: Vec<Arc<dyn AnyCarrier>>,
         }
 
         impl PoolBuilder {

@@ -6,7 +6,7 @@ use std::{fmt, io, thread};
 use crate::base::sync::{self, lock};
 use crate::base::unwind::catch;
 
-pub(super) type Factory = Arc<dyn Fn(NewThread) -> io::Result<()> + Send + Sync>;
+pub(in crate::pool) type Factory = Arc<dyn Fn(NewThread) -> io::Result<()> + Send + Sync>;
 
 /// A thread that a pool asks its [factory](crate::PoolBuilder::thread_factory) to start.
 pub struct NewThread {
@@ -50,7 +50,7 @@ impl fmt::Debug for NewThread {
 
 /// Runs `body(work)` on a new thread, or gives `work` back. If a factory claims success and drops
 /// the thread, `work` is dropped, and its destructor must put things right.
-pub(super) fn start<W: Send + 'static>(
+pub(in crate::pool) fn start<W: Send + 'static>(
     factory: Option<&Factory>,
     name: String,
     stack_size: Option<usize>,

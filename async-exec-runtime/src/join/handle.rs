@@ -8,11 +8,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{self, Poll};
 use std::time::Duration;
 
-use super::cell::{CellRef, Yields};
-use super::state::{FAILED, RESOLVED, VALUE};
-use super::{end, wait};
+use super::wait;
 use crate::base::unwind::contain;
 use crate::failure::JoinError;
+use crate::task::cell::{CellRef, Yields};
+use crate::task::complete;
+use crate::task::state::{FAILED, RESOLVED, VALUE};
 
 /// The result of a task that is already under way. Join it, await it, or drop it.
 ///
@@ -93,7 +94,7 @@ impl<T> JoinHandle<T> {
     /// keeps its result.
     pub fn cancel(&self) {
         if let Some(cell) = self.cell() {
-            end::cancel(&cell, 0);
+            complete::cancel(&cell, 0);
         }
     }
 
@@ -168,7 +169,7 @@ impl<T> Drop for JoinHandle<T> {
     #[inline]
     fn drop(&mut self) {
         if let Inner::Task(cell) = &self.0 {
-            end::detach(&**cell);
+            complete::detach(&**cell);
         }
     }
 }

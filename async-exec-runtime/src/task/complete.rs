@@ -115,7 +115,7 @@ fn announce(cell: &dyn AnyCell, before: Snapshot) {
 }
 
 /// Gives up the handle. If the task has ended, its result is delivered here.
-pub(super) fn detach(cell: &dyn AnyCell) {
+pub(crate) fn detach(cell: &dyn AnyCell) {
     if cell.header().state.clear(HANDLE).has(RESOLVED) {
         deliver_unattended(cell);
     }
@@ -185,7 +185,7 @@ pub(crate) fn timed_out(text: impl Into<Cow<'static, str>>) -> Cause {
 
 /// Ends a task whose token was dropped, if that was live.
 #[cold]
-pub(super) fn abandon(cell: CellRef, right: Right) {
+pub(crate) fn abandon(cell: CellRef, right: Right) {
     if let Some((claim, _)) = Claim::take(cell, right) {
         claim.abort(super::dropped_unrun(), None);
     }

@@ -19,25 +19,25 @@ const SEARCHER: u64 = 1 << 2;
 const CREDIT: u64 = 1 << 12;
 const POSITION: u64 = 1 << 22;
 
-pub(super) const MAX_CREDIT: usize = (POSITION / CREDIT) as usize - 1;
+pub(in crate::pool) const MAX_CREDIT: usize = (POSITION / CREDIT) as usize - 1;
 
 /// More would only take cache lines from each other. The field has room for many more.
 const MAX_SEARCHERS: u64 = 2;
 
-pub(super) struct Tail(AtomicU64);
+pub(in crate::pool) struct Tail(AtomicU64);
 
 /// The tail as someone found it.
 #[derive(Clone, Copy)]
-pub(super) struct TailSnapshot(u64);
+pub(in crate::pool) struct TailSnapshot(u64);
 
 impl TailSnapshot {
     /// Only the low bits of the position.
     #[inline]
-    pub(super) fn position(self) -> u64 {
+    pub(in crate::pool) fn position(self) -> u64 {
         self.0 / POSITION
     }
 
-    pub(super) fn distance_to(self, later: u64) -> u64 {
+    pub(in crate::pool) fn distance_to(self, later: u64) -> u64 {
         later.wrapping_sub(self.position()) % (u64::MAX / POSITION + 1)
     }
 
@@ -53,31 +53,31 @@ impl TailSnapshot {
 
     /// Whether a worker sleeps, and none is looking for work.
     #[inline]
-    pub(super) fn needs_wake(self) -> bool {
+    pub(in crate::pool) fn needs_wake(self) -> bool {
         self.0 & SLEEPERS != 0 && self.searchers() == 0
     }
 
     /// Whether there may be work for a reader whose head has reached `head`.
     #[inline]
-    pub(super) fn shows_work(self, head: u64) -> bool {
+    pub(in crate::pool) fn shows_work(self, head: u64) -> bool {
         self.0 & BACKLOG != 0 || self.distance_to(head) != 0
     }
 }
 
 impl Tail {
-    pub(super) fn new() -> Self {
+    pub(in crate::pool) fn new() -> Self {
         Self(AtomicU64::new(0))
     }
 
     #[inline]
-    pub(super) fn look(&self) -> TailSnapshot {
+    pub(in crate::pool) fn look(&self) -> TailSnapshot {
         TailSnapshot(self.0.load(Acquire))
     }
 
     /// Trades one credit for a position. `read` is called between the look and the step, so what
     /// it returns was true of that position.
     #[inline]
-    pub(super) fn enter<T>(&self, read: impl Fn() -> T) -> Option<(T, TailSnapshot)> {
+    pub(in crate::pool) fn enter<T>(&self, read: impl Fn() -> T) -> Option<(T, TailSnapshot)> {
         let mut seen = self.look();
         while seen.has_credit() {
             let value = read();
@@ -96,25 +96,25 @@ impl Tail {
         None
     }
 
-    pub(super) fn revoke(&self) {
+    pub(in crate::pool) fn revoke(&self) {
         self.0.fetch_and(!(POSITION - CREDIT), AcqRel);
     }
 
     /// Only while there is no credit.
-    pub(super) fn grant(&self, credit: usize) {
+    pub(in crate::pool) fn grant(&self, credit: usize) {
         self.0.fetch_add(credit as u64 * CREDIT, AcqRel);
     }
 
     /// Only while there is no credit.
-    pub(super) fn advance(&self, positions: u64) {
+    pub(in crate::pool) fn advance(&self, positions: u64) {
         self.0.fetch_add(positions * POSITION, AcqRel);
     }
 
-    pub(super) fn set_sleepers(&self, any: bool) {
+    pub(in crate::pool) fn set_sleepers(&self, any: bool) {
         self.set(SLEEPERS, any);
     }
 
-    pub(super) fn set_backlog(&self, any: bool) {
+    pub(in crate::pool) fn set_backlog(&self, any: bool) {
         self.set(BACKLOG, any);
     }
 
@@ -128,21 +128,21 @@ impl Tail {
 
     /// Counts one more searcher, unless there are enough.
     #[inline]
-    pub(super) fn try_search(&self) -> bool {
+    pub(in crate::pool) fn try_search(&self) -> bool {
         let join =
             |word| (TailSnapshot(word).searchers() < MAX_SEARCHERS).then_some(word + SEARCHER);
         self.0.fetch_update(AcqRel, Acquire, join).is_ok()
     }
 
     /// Counts a sleeper that is about to be woken as a searcher, unless there is one.
-    pub(super) fn try_wake(&self) -> bool {
+    pub(in crate::pool) fn try_wake(&self) -> bool {
         let join = |word| (TailSnapshot(word).searchers() == 0).then_some(word + SEARCHER);
         self.0.fetch_update(AcqRel, Acquire, join).is_ok()
     }
 
     /// Returns the tail as it is afterwards.
     #[inline]
-    pub(super) fn stop_searching(&self) -> TailSnapshot {
+    pub(in crate::pool) fn stop_searching(&self) -> TailSnapshot {
         TailSnapshot(self.0.fetch_sub(SEARCHER, AcqRel) - SEARCHER)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::settings::Settings;
+use super::resolved::Config;
 
 /// The settings whose values [`reconfigure`](crate::ThreadPool::reconfigure) changed, derived ones
 /// too. Hooks and handlers cannot be compared, and are not listed.
@@ -22,7 +22,7 @@ pub struct Change {
 }
 
 impl Changes {
-    pub(super) fn between(old: &Settings, new: &Settings) -> Self {
+    pub(in crate::pool) fn between(old: &Config, new: &Config) -> Self {
         let pairs = old.listed().into_iter().zip(new.listed());
         let changes = pairs.map(|((setting, old), (_, new))| Change { setting, old, new });
         Self(changes.filter(|change| change.old != change.new).collect())

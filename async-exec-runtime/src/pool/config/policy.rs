@@ -4,8 +4,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::ThreadPool;
 use crate::executor::Rejected;
+use crate::pool::ThreadPool;
 use crate::task::Task;
 
 /// What a pool with all of its core threads busy does with the next task.
@@ -72,7 +72,7 @@ type Decide = dyn Fn(Task, &ThreadPool) -> Result<(), Rejected> + Send + Sync;
 
 /// The function of [`RejectionPolicy::custom`].
 #[derive(Clone)]
-pub struct CustomPolicy(pub(super) Arc<Decide>);
+pub struct CustomPolicy(pub(in crate::pool) Arc<Decide>);
 
 impl fmt::Debug for CustomPolicy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -26,7 +26,7 @@ macro_rules! plain {
 
         impl Layers {
             /// Sets only what `next` says differently, so that other live changes survive.
-            pub(super) fn step(&self, next: &Self, given: &mut Plain) {
+            pub(in crate::pool) fn step(&self, next: &Self, given: &mut Plain) {
                 let (old, new) = (self.flattened(), next.flattened());
                 $(
                     let is_set = |layers: &Self| layers.overlay.values.$field.is_some();
@@ -73,10 +73,10 @@ pub struct Overlay {
 #[derive(Default)]
 pub(crate) struct Layers {
     /// As the pool was registered.
-    pub(super) code: Plain,
-    pub(super) overlay: Overlay,
+    pub(in crate::pool) code: Plain,
+    pub(in crate::pool) overlay: Overlay,
     /// The name that `overlay` was given under. A pool can be registered under several.
-    pub(super) name: String,
+    pub(in crate::pool) name: String,
 }
 
 impl Layers {

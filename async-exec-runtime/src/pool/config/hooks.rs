@@ -5,8 +5,8 @@ use std::sync::Arc;
 use crate::base::unwind::contain;
 use crate::failure::{ErrorKind, Function};
 
-pub(super) type Hook = Arc<dyn Fn() + Send + Sync>;
-pub(super) type TaskHook = Arc<dyn Fn(&TaskInfo) + Send + Sync>;
+pub(in crate::pool) type Hook = Arc<dyn Fn() + Send + Sync>;
+pub(in crate::pool) type TaskHook = Arc<dyn Fn(&TaskInfo) + Send + Sync>;
 
 /// What [`before_task`](crate::PoolBuilder::before_task) and
 /// [`after_task`](crate::PoolBuilder::after_task) are told.
@@ -29,14 +29,14 @@ impl TaskInfo {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct TaskHooks {
-    pub(super) before: Option<TaskHook>,
-    pub(super) after: Option<TaskHook>,
+pub(in crate::pool) struct TaskHooks {
+    pub(in crate::pool) before: Option<TaskHook>,
+    pub(in crate::pool) after: Option<TaskHook>,
 }
 
 impl TaskHooks {
     #[inline]
-    pub(super) fn around<R>(
+    pub(in crate::pool) fn around<R>(
         &self,
         function: &'static Function,
         run: impl FnOnce() -> R,
@@ -59,7 +59,7 @@ fn call_with(what: &str, hook: &TaskHook, task: &TaskInfo) {
     contain(what, || hook(task));
 }
 
-pub(super) fn call(what: &str, hook: Option<&Hook>) {
+pub(in crate::pool) fn call(what: &str, hook: Option<&Hook>) {
     if let Some(hook) = hook {
         contain(what, || hook());
     }

@@ -24,7 +24,7 @@ pub struct Reconfiguration {
 
 static HISTORY: Mutex<VecDeque<Reconfiguration>> = Mutex::new(VecDeque::new());
 
-pub(super) fn record(pool: &str, changes: &Changes) {
+pub(in crate::pool) fn record(pool: &str, changes: &Changes) {
     // A pool that takes its registered name is not being tuned.
     let is_naming = changes.iter().any(|change| change.setting == "name");
     if changes

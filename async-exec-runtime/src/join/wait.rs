@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::task::{self, Poll, Waker};
 use std::time::Duration;
 
-use super::cell::{AnyCell, CellRef};
-use super::current;
-use super::state::{HELPER, RESOLVED, Right};
 use crate::base::signal::Signal;
 use crate::base::spin::Spin;
 use crate::base::sync::Deadline;
+use crate::task::cell::{AnyCell, CellRef};
+use crate::task::current;
+use crate::task::state::{HELPER, RESOLVED, Right};
 
 thread_local! {
     static SPIN: Cell<Spin> = const { Cell::new(Spin::NEW) };

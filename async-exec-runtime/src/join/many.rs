@@ -8,11 +8,12 @@ use std::{fmt, mem};
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 
-use super::cell::CellRef;
 use super::handle::{CancelOnDrop, JoinHandle};
-use super::{end, wait};
+use super::wait;
 use crate::base::timer::{Action, Timer, TimerHandle};
 use crate::failure::{Cause, Failure, Function, JoinError, Origin};
+use crate::task::cell::CellRef;
+use crate::task::complete;
 
 /// Waits for all of the handles, like the JDK's `invokeAll`. Join the result, or await it.
 ///
@@ -155,7 +156,10 @@ fn expire_after(timeout: Duration, cells: Vec<CellRef>) -> Option<TimerHandle> {
     let expire = move || {
         // Last first, so that a thread freed by an early task does not start a late one.
         for cell in cells.iter().rev() {
-            end::expire(cell, end::timed_out(format!("the join allowed {timeout:?}")).asked_for());
+            complete::expire(
+                cell,
+                complete::timed_out(format!("the join allowed {timeout:?}")).asked_for(),
+            );
         }
     };
     Timer::current().after(timeout, Action::Run(Box::new(expire)))

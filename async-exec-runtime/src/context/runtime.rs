@@ -7,16 +7,16 @@ use tokio::runtime::{Builder, EnterGuard, Handle, RuntimeFlavor};
 use crate::base::log;
 
 #[derive(Default)]
-pub(super) struct Runtime(Option<Handle>);
+pub(crate) struct Runtime(Option<Handle>);
 
 impl Runtime {
     #[inline]
-    pub(super) fn is_entered() -> bool {
+    pub(crate) fn is_entered() -> bool {
         Handle::try_current().is_ok()
     }
 
     #[inline]
-    pub(super) fn capture(is_async: bool) -> Self {
+    pub(crate) fn capture(is_async: bool) -> Self {
         // A current-thread runtime drives no timer or socket while its thread waits for us.
         let drives_itself =
             |handle: &Handle| handle.runtime_flavor() != RuntimeFlavor::CurrentThread;
@@ -24,12 +24,12 @@ impl Runtime {
     }
 
     #[inline]
-    pub(super) fn is_none(&self) -> bool {
+    pub(crate) fn is_none(&self) -> bool {
         self.0.is_none()
     }
 
     #[inline]
-    pub(super) fn enter(&self, is_async: bool) -> Option<EnterGuard<'_>> {
+    pub(crate) fn enter(&self, is_async: bool) -> Option<EnterGuard<'_>> {
         let handle = self.0.as_ref().or_else(|| if is_async { SHARED.as_ref() } else { None })?;
         // Entering would panic in a thread-local's destructor that runs after tokio's.
         let is_ending = Handle::try_current().is_err_and(|error| error.is_thread_local_destroyed());

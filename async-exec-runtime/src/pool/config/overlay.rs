@@ -5,14 +5,15 @@
 use std::sync::Arc;
 
 use super::plain::{Layers, Overlay, Plain};
-use super::settings::Settings;
-use super::{Changes, PoolBuilder, ThreadPool};
+use super::resolved::Config;
+use super::{Changes, PoolBuilder};
 use crate::base::error::Error;
+use crate::pool::ThreadPool;
 
 impl Overlay {
     /// Every setting of a pool that has only these, and a warning if it deserves one.
     pub fn effective(&self, name: &str) -> Result<(Plain, Option<String>), Error> {
-        let settings = Settings::new(ThreadPool::builder().name(name).under(name, self))?;
+        let settings = Config::new(ThreadPool::builder().name(name).under(name, self))?;
         let effective = Plain {
             thread_name_prefix: Some(settings.thread_name_prefix.clone()),
             core_threads: Some(settings.core_threads),
@@ -53,7 +54,7 @@ impl PoolBuilder {
 impl ThreadPool {
     /// Whether [`follow`](Self::follow) would accept `overlay` now.
     pub(crate) fn check_overlay(&self, name: &str, overlay: &Overlay) -> Result<(), Error> {
-        Settings::new(self.shared.settings().given.under(name, overlay)).map(drop)
+        Config::new(self.shared.settings().given.under(name, overlay)).map(drop)
     }
 
     /// Takes the overlay that `latest` gives, if it gives one. It is asked again if another change

@@ -1,11 +1,18 @@
 //! All that travels with a body: what it runs inside, and what it waits for first.
 
+mod carrier;
+#[cfg(feature = "tokio")]
+mod runtime;
+
+pub(crate) use carrier::{AnyCarrier, Carriers};
+pub use carrier::{Carrier, carry};
+
 use std::panic::resume_unwind;
 use std::task::{self, Poll};
 
-use super::carrier::{self, Carried, Carriers};
+use self::carrier::Carried;
 #[cfg(feature = "tokio")]
-use super::runtime::Runtime;
+use self::runtime::Runtime;
 use crate::base::timer::TimerHandle;
 use crate::base::unwind::catch;
 #[cfg(feature = "monitor")]
@@ -94,7 +101,7 @@ impl Context {
     }
 
     #[inline]
-    pub(super) fn poll_gate(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
+    pub(crate) fn poll_gate(&mut self, cx: &mut task::Context<'_>) -> Poll<()> {
         let Some(extras) = &mut self.extras else { return Poll::Ready(()) };
         let polled = extras.gate.as_mut().map_or(Poll::Ready(()), |gate| gate.poll_open(cx));
         #[cfg(feature = "monitor")]
@@ -107,7 +114,7 @@ impl Context {
     /// Runs `f` inside the tokio runtime. That may span several polls.
     #[inline]
     #[cfg_attr(not(feature = "tokio"), allow(unused_variables))]
-    pub(super) fn enter<R>(&mut self, is_async: bool, f: impl FnOnce(Entered<'_>) -> R) -> R {
+    pub(crate) fn enter<R>(&mut self, is_async: bool, f: impl FnOnce(Entered<'_>) -> R) -> R {
         #[cfg(feature = "tokio")]
         let _runtime = self.runtime.enter(is_async);
         f(Entered(self.extras.as_deref_mut()))
@@ -122,12 +129,12 @@ fn current_span() -> Option<tracing::Id> {
     tracing::dispatcher::get_default(|dispatch| dispatch.current_span().id().cloned())
 }
 
-pub(super) struct Entered<'a>(Option<&'a mut Extras>);
+pub(crate) struct Entered<'a>(Option<&'a mut Extras>);
 
 impl Entered<'_> {
     /// Runs one poll inside the span and the carried values.
     #[inline]
-    pub(super) fn around<R>(&mut self, mut poll: impl FnMut() -> R) -> R {
+    pub(crate) fn around<R>(&mut self, mut poll: impl FnMut() -> R) -> R {
         let Some(extras) = &mut self.0 else { return poll() };
         #[cfg(feature = "tracing")]
         let _span = extras.span.as_ref().map(tracing::Span::enter);

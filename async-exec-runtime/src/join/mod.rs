@@ -1,0 +1,12 @@
+//! The caller's end of a task: handles, and the ways to wait for them.
+
+mod future;
+mod handle;
+mod many;
+mod wait;
+
+pub use future::TaskFuture;
+pub use handle::{CancelOnDrop, JoinHandle};
+pub use many::{JoinAll, JoinAny, join_all, join_any};
+
+pub(crate) use future::Recover;
