@@ -131,19 +131,18 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
         None => quote!(#private::blocking(|| -> #value { #name() })),
     };
     let probe = Ident::new("probe", Span::mixed_site());
-    let (site, classifier) =
-        (site::expand(root, executor.as_ref()), site::classifier(root, &probe));
+    let (site, classifier) = (site::items(root, executor.as_ref()), site::classifier(root, &probe));
     let (initial_delay, own) = (duration(*initial_delay), &function.body);
     // In the body, so that the site can tell the function's path.
     function.body = quote! {
         #private::inventory::submit!(#private::Scheduled {
-            site: #site,
+            site: { #site &__ASYNC_EXEC_SITE },
             timing: #private::Timing::#timing,
             initial_delay: #initial_delay,
-            run: |__site| {
+            run: |__site, __run| {
                 let __body = #body;
                 let #probe = #private::probe::value_of(&__body);
-                #private::Scheduled::draft(__site, __body, #classifier)
+                #private::Scheduled::job(__site, __run, __body, #classifier)
             },
         });
         #own

@@ -19,11 +19,11 @@ pub fn executor(name: &Ident, input: ParseStream) -> Result<TokenStream> {
     }
 }
 
-/// An expression of type `&'static Site`. Its items are in a block of their own, where the user's
+/// A closure of no size that gives the `&'static Site`. Its items are in a block of their own, where the user's
 /// body cannot see them.
 pub fn expand(root: &Root, executor: Option<&TokenStream>) -> TokenStream {
     let items = items(root, executor);
-    quote!({ #items &__ASYNC_EXEC_SITE })
+    quote!({ #items || &__ASYNC_EXEC_SITE })
 }
 
 /// Declares `__ASYNC_EXEC_SITE`, which takes its name from the function around these items.

@@ -9,15 +9,15 @@ use crate::adapters::Tracked;
 use crate::base::error::{Error, error};
 use crate::base::sync::lock;
 use crate::call::body::{self, Blocking, Body, Polled};
-use crate::call::submit::{self, Options};
+use crate::call::submit::submit;
 use crate::executor::{Executor, Managed, Rejected};
 use crate::failure::{ExecutorInfo, Function, Opaque};
+use crate::gate::{OptionGate, Options};
 use crate::join::JoinHandle;
 use crate::pool::ThreadPool;
-use crate::schedule::periodic::{Schedule, Trigger};
-use crate::task::Unit;
-use crate::task::cell::Claim;
-use crate::task::state::HANDLE;
+use crate::schedule::periodic::{Run, Schedule, Trigger};
+use crate::task::Job;
+use crate::task::cell::MaybeGate;
 
 /// Closures and futures on any cloneable [`Executor`]. They carry the caller's context as annotated
 /// calls do.
@@ -40,16 +40,14 @@ pub trait ExecutorExt: Executor + Clone {
     /// If the executor rejects it. The error handler does not hear of that too.
     #[inline]
     fn spawn(&self, f: impl FnOnce() + Send + 'static) -> Result<(), Rejected> {
-        let unit = &mut Unit::new::<_, Opaque>(function_of(&f), f);
-        send_unit(self, unit).map_err(Rejected::seen)
+        let name = name_of(&f);
+        send(self, Blocking(f).into_job::<Opaque>(name).0).map_err(Rejected::seen)
     }
 
     /// Runs `f`. The handle gives its value, which is never looked into, or the rejection.
     #[inline]
     fn submit<T: Send + 'static>(&self, f: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
-        let (claim, handle) = with_handle(function_of(&f), Blocking(f));
-        drop(send_cell(self, claim));
-        handle
+        send_with_handle(self, name_of(&f)(), (), Blocking(f))
     }
 
     /// Polls `f` on the executor.
@@ -58,9 +56,7 @@ pub trait ExecutorExt: Executor + Clone {
     where
         F: Future<Output: Send + 'static> + Send + 'static,
     {
-        let (claim, handle) = with_handle(function_of(&f), Polled(f));
-        drop(send_cell(self, claim));
-        handle
+        send_with_handle(self, name_of(&f)(), (), Polled(f))
     }
 
     /// Runs `f` no earlier than `delay` from now. It is accepted or rejected at once, and holds no
@@ -79,10 +75,8 @@ pub trait ExecutorExt: Executor + Clone {
         delay: Duration,
         f: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
-        let (claim, handle) = with_handle(function_of(&f), Blocking(f));
-        let options = Options { delay: Some(delay), ..Options::default() };
-        drop(with_managed(self, |executor| submit::with_options(executor, claim, options)));
-        handle
+        let gate = OptionGate::from(Options { delay: Some(delay), ..Options::default() });
+        send_with_handle(self, name_of(&f)(), gate, Blocking(f))
     }
 
     /// Runs `f` after `initial_delay` and then every `period`. See [`Schedule`].
@@ -118,11 +112,9 @@ impl<E: Executor + Clone> ExecutorExt for E {}
 
 impl Spawn for ThreadPool {
     fn spawn_obj(&self, future: FutureObj<'static, ()>) -> Result<(), SpawnError> {
-        let draft = Polled(future).detached::<Opaque>(Function::of::<FutureObj<'_, ()>>());
+        let job = Polled(future).into_job::<Opaque>(Function::of::<FutureObj<'static, ()>>).0;
         // `SpawnError` has no other kind, even for a pool that is only full.
-        send_cell(self, draft.into_claim())
-            .map_err(Rejected::seen)
-            .map_err(|_| SpawnError::shutdown())
+        send(self, job).map_err(Rejected::seen).map_err(|_| SpawnError::shutdown())
     }
 
     fn status(&self) -> Result<(), SpawnError> {
@@ -132,17 +124,20 @@ impl Spawn for ThreadPool {
 }
 
 #[inline]
-fn function_of<F>(_: &F) -> &'static Function {
-    Function::of::<F>()
+fn name_of<F: 'static>(_: &F) -> impl Fn() -> &'static Function + Send + use<F> {
+    Function::of::<F>
 }
 
 #[inline]
-fn with_handle<B: Body<Value: Send>>(
+fn send_with_handle<B: Body<Value: Send>>(
+    executor: &(impl Executor + Clone),
     function: &'static Function,
+    gate: impl MaybeGate,
     body: B,
-) -> (Claim, JoinHandle<B::Value>) {
-    let (claim, cell) = body::into_cell::<B, Opaque>(body, function, HANDLE).shared();
-    (claim, JoinHandle::new(cell))
+) -> JoinHandle<B::Value> {
+    let (handle, claim) = body::with_handle::<B, Opaque>(body, function, gate);
+    drop(send(executor, Job::Cell(claim)));
+    handle
 }
 
 #[inline]
@@ -156,13 +151,9 @@ fn with_managed<E: Executor + Clone, R>(executor: &E, f: impl FnOnce(&dyn Manage
     }
 }
 
-/// This and `send_cell` do not know the body's type, so that each closure adds little code.
-fn send_unit(executor: &(impl Executor + Clone), unit: &mut Unit) -> Result<(), Rejected> {
-    with_managed(executor, |executor| submit::unit(executor, unit))
-}
-
-fn send_cell(executor: &(impl Executor + Clone), claim: Claim) -> Result<(), Rejected> {
-    with_managed(executor, |executor| submit::cell(executor, claim))
+/// This does not know the body's type, so that each closure adds little code.
+fn send(executor: &(impl Executor + Clone), job: Job) -> Result<(), Rejected> {
+    with_managed(executor, |executor| submit(executor, job, 0))
 }
 
 fn repeat<F: FnMut() + Send + 'static>(
@@ -177,9 +168,9 @@ fn repeat<F: FnMut() + Send + 'static>(
     }
     // Runs never overlap, so no one ever waits for this lock.
     let f = Arc::new(Mutex::new(f));
-    let tick = move || {
+    let tick = move |run| {
         let f = Arc::clone(&f);
-        Blocking(move || lock(&f)()).detached::<Opaque>(Function::of::<F>())
+        Run::with_body::<_, Opaque>(run, Function::of::<F>(), Blocking(move || lock(&f)()))
     };
     let executor = with_managed(executor, Managed::share);
     let executor = move || Ok(Arc::clone(&executor));

@@ -5,7 +5,7 @@ use std::sync::{Condvar, Mutex, PoisonError};
 use futures::channel::oneshot;
 
 use crate::base::error::{Error, error};
-use crate::base::spare;
+use crate::base::spare::{self, Group};
 use crate::base::sync::lock;
 use crate::call::site::{Listed, Site};
 use crate::registry::drain::Drain;
@@ -153,7 +153,7 @@ impl Guard {
     pub fn shutdown_async(mut self) -> impl Future<Output = ShutdownReport> + Send + 'static {
         let (done, report) = oneshot::channel();
         if let Some(drain) = self.release() {
-            spare::run(Box::new(|| drop(done.send(finish(drain)))));
+            spare::run(Group::of("drain", &RUNNING), || drop(done.send(finish(drain))));
         }
         async { report.await.unwrap_or_default() }
     }

@@ -7,12 +7,18 @@
 //! | `base` | primitives, the log, the timer |
 //! | `failure` | errors and their handlers |
 //! | `meter` | counts and timings of calls |
-//! | `task` | tasks and handles |
+//! | `context` | what a body runs inside: a runtime, a span, carried values |
+//! | `task` | tasks, and what they need from an executor |
+//! | `gate` | the options that hold a call back |
+//! | `join` | handles, and waiting for them |
 //! | `executor` | the `Executor` trait |
 //! | `pool` | the thread pool |
 //! | `adapters` | other executors |
 //! | `registry` | executors by name |
-//! | `dispatch` | from a call to a task |
+//! | `testing` | scopes that take over calls |
+//! | `call` | from a call to a task |
+//! | `schedule` | bodies that run again and again |
+//! | `ext`, `guard`, `monitor`, `expansion` | submitting by hand, starting and draining, reports, what generated code calls |
 #![warn(missing_docs)]
 
 mod adapters;
@@ -24,6 +30,7 @@ mod executor;
 pub mod expansion;
 mod ext;
 mod failure;
+mod gate;
 mod guard;
 mod join;
 #[cfg_attr(not(feature = "monitor"), path = "meter/unmetered.rs")]

@@ -32,7 +32,7 @@ pub struct ExecutorReport {
 
 impl ExecutorReport {
     fn of(executor: &dyn Managed, pool: Option<&ThreadPool>) -> Self {
-        let meter = executor.meter();
+        let meter = &executor.environment().meter;
         Self {
             stats: executor.stats(),
             wait: meter.wait.read(),
@@ -124,7 +124,8 @@ pub fn functions() -> Vec<FunctionReport> {
     let executors = table::executors();
     let report = |function: &FunctionMeter| {
         let (counts, meter) = (function.counts(), &function.meter);
-        let executor = executors.iter().find(|executor| function.last_ran_on(executor.meter()));
+        let executor =
+            executors.iter().find(|executor| function.last_ran_on(&executor.environment().meter));
         FunctionReport {
             name: function.function.name().into(),
             location: function.function.location(),

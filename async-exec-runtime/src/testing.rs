@@ -30,13 +30,13 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use crate::adapters::Tracked;
-use crate::base::sync::{Deadline, lock};
-use crate::base::timer::{OVERRIDE, Timer};
+use crate::base::sync::lock;
+use crate::base::timer::{OVERRIDE, Timer, later};
 use crate::context::Carrier;
 use crate::executor::{Executor, Managed, Rejected};
 use crate::failure::{ExecutorInfo, UncaughtError, log_failure};
 use crate::registry::ExecutorRef;
-use crate::task::Task;
+use crate::task::{Task, complete};
 
 thread_local! {
     static CURRENT: RefCell<Option<Arc<ScopeState>>> = const { RefCell::new(None) };
@@ -51,10 +51,10 @@ pub(crate) fn executor() -> Option<ExecutorRef> {
     CURRENT.try_with(|current| Some(current.borrow().as_ref()?.executor.clone())).ok().flatten()
 }
 
-/// Makes `stage` this thread's, and gives the one that was.
-fn enter(stage: Option<Arc<ScopeState>>) -> Option<Arc<ScopeState>> {
-    OVERRIDE.set(stage.as_ref().and_then(|stage| stage.clock.clone()));
-    CURRENT.replace(stage)
+/// Makes `state` this thread's, and gives the one that was.
+fn enter(state: Option<Arc<ScopeState>>) -> Option<Arc<ScopeState>> {
+    OVERRIDE.set(state.as_ref().and_then(|state| state.clock.clone()).unwrap_or(Timer::REAL));
+    CURRENT.replace(state)
 }
 
 /// Takes over this thread's annotated calls until it is dropped. See the [module](self).
@@ -62,7 +62,7 @@ fn enter(stage: Option<Arc<ScopeState>>) -> Option<Arc<ScopeState>> {
 /// Dropping it cancels its unfinished tasks, and logs the errors that were not taken.
 #[must_use = "the scope ends when this is dropped"]
 pub struct Scope {
-    stage: Arc<ScopeState>,
+    state: Arc<ScopeState>,
     outer: Option<Arc<ScopeState>>,
     stays_on_its_thread: PhantomData<*const ()>,
 }
@@ -71,7 +71,7 @@ struct ScopeState {
     executor: ExecutorRef,
     tracked: Arc<Tracked>,
     runner: Arc<Runner>,
-    clock: Option<Arc<Timer>>,
+    clock: Option<Timer>,
     errors: Arc<Mutex<Vec<UncaughtError>>>,
 }
 
@@ -88,7 +88,7 @@ impl Scope {
         Self::new(Some(Timer::manual()))
     }
 
-    fn new(clock: Option<Arc<Timer>>) -> Self {
+    fn new(clock: Option<Timer>) -> Self {
         let errors = Arc::default();
         let info = ExecutorInfo {
             name: "test".into(),
@@ -98,15 +98,22 @@ impl Scope {
         let runner = Arc::new(Runner { is_manual: clock.is_some(), queue: Mutex::default() });
         let tracked = Tracked::new(runner.clone(), Arc::new(info));
         let executor = ExecutorRef::new("test", tracked.clone());
-        let stage = Arc::new(ScopeState { executor, tracked, runner, clock, errors });
-        stage.executor.carry(ScopeCarrier(Arc::downgrade(&stage)));
-        Self { outer: enter(Some(Arc::clone(&stage))), stage, stays_on_its_thread: PhantomData }
+        let state = Arc::new(ScopeState { executor, tracked, runner, clock, errors });
+        state.executor.carry(ScopeCarrier(Arc::downgrade(&state)));
+        Self { outer: enter(Some(Arc::clone(&state))), state, stays_on_its_thread: PhantomData }
     }
 
     /// Runs the next task that is ready, or polls it once, and returns whether there was one. Tasks
     /// go by priority, and then in order.
     pub fn step(&self) -> bool {
-        self.stage.runner.next().map(Task::run).is_some()
+        // A cancelled body is dropped on another thread, and a test should not have to race that.
+        while self.state.runner.is_manual
+            && complete::unfinished_cleanups() > 0
+            && self.state.tracked.is_busy_elsewhere()
+        {
+            std::thread::sleep(Duration::from_micros(50));
+        }
+        self.state.runner.next().map(Task::run).is_some()
     }
 
     /// Runs tasks until none is ready. The clock stands still.
@@ -123,8 +130,8 @@ impl Scope {
     #[track_caller]
     pub fn advance(&self, d: Duration) {
         let clock =
-            self.stage.clock.as_ref().expect("only `Scope::manual()` has a clock to advance");
-        let limit = Deadline::since(clock.now(), d);
+            self.state.clock.as_ref().expect("only `Scope::manual()` has a clock to advance");
+        let limit = later(clock.now(), d);
         self.run_until_idle();
         while clock.step_towards(limit) {
             self.run_until_idle();
@@ -134,22 +141,22 @@ impl Scope {
     /// The failures so far that no one waited for, oldest first. The global handler does not get
     /// them; a function's own `on_error` does.
     pub fn take_errors(&self) -> Vec<UncaughtError> {
-        std::mem::take(&mut lock(&self.stage.errors))
+        std::mem::take(&mut lock(&self.state.errors))
     }
 
     /// The scope's executor, for its statistics, or for code that takes an executor.
     pub fn executor(&self) -> ExecutorRef {
-        self.stage.executor.clone()
+        self.state.executor.clone()
     }
 }
 
 impl Drop for Scope {
     fn drop(&mut self) {
-        self.stage.tracked.begin_drain();
-        self.stage.tracked.cancel_all(0);
+        self.state.tracked.begin_drain();
+        self.state.tracked.cancel_all(0);
         // Queued tokens and pending ticks would otherwise keep the scope alive.
         self.run_until_idle();
-        self.stage.clock.iter().for_each(|clock| clock.clear());
+        self.state.clock.iter().for_each(|clock| clock.clear());
         enter(self.outer.take());
         self.take_errors().iter().for_each(log_failure);
     }
@@ -157,7 +164,7 @@ impl Drop for Scope {
 
 impl fmt::Debug for Scope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Scope").field(&self.stage.executor.stats()).finish()
+        f.debug_tuple("Scope").field(&self.state.executor.stats()).finish()
     }
 }
 
@@ -170,7 +177,7 @@ impl Runner {
     fn next(&self) -> Option<Task> {
         loop {
             let task = lock(&self.queue).pop_front()?;
-            if task.is_live() {
+            if task.0.is_live() {
                 return Some(task);
             }
         }
@@ -181,7 +188,7 @@ impl Executor for Runner {
     fn execute(&self, task: Task) -> Result<(), Rejected> {
         if self.is_manual {
             let mut queue = lock(&self.queue);
-            let place = queue.partition_point(|other| other.priority() >= task.priority());
+            let place = queue.partition_point(|other| other.0.priority() >= task.0.priority());
             queue.insert(place, task);
         } else {
             task.run();
@@ -200,8 +207,8 @@ impl Carrier for ScopeCarrier {
         self.0.upgrade()
     }
 
-    fn enter(&self, stage: &mut Self::Value, run: impl FnOnce()) {
-        let outer = enter(stage.clone());
+    fn enter(&self, state: &mut Self::Value, run: impl FnOnce()) {
+        let outer = enter(state.clone());
         run();
         enter(outer);
     }

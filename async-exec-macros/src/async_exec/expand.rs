@@ -38,6 +38,7 @@ pub fn function(
     let root = &options.root;
     let private = root.private(Span::call_site());
     let (call, body, probe) = (local("call"), local("body"), local("probe"));
+    let (site, make_site) = (local("site"), site::expand(root, options.executor.as_ref()));
     let make_call = make_call(options, inputs)?;
     let retry = options.retry.as_ref().map(|retry| {
         let (name, policy) = (local("retry"), retry.expand(root));
@@ -53,7 +54,7 @@ pub fn function(
         (&&#probe).__recover()
     }));
     let submit = match &output.caller {
-        CallerGets::Unit => quote!(#call.detach(#body, #classifier);),
+        CallerGets::Unit => quote!(#call.detach(#body, #classifier, #site);),
         CallerGets::Handle(verdict) => {
             quote!(<#verdict as #private::checks::Returned<_, _>>::convert(#call.handle(#value, #classifier)))
         }
@@ -71,6 +72,7 @@ pub fn function(
     inputs.rewrite(&mut function.sig);
     output.rewrite(&mut function.sig, root);
     function.body = quote! {
+        let #site = #make_site;
         let #call = #make_call;
         #retry
         #take
@@ -89,8 +91,7 @@ pub fn function(
 fn make_call(options: &Options, inputs: &Inputs) -> Result<TokenStream> {
     let root = &options.root;
     let private = root.private(Span::call_site());
-    let site = site::expand(root, options.executor.as_ref());
-    let mut call = quote!(#private::Call::new(#site));
+    let mut call = TokenStream::new();
     call.extend(options.on_error.iter().map(|handler| quote!(.on_error(#handler))));
     for name in &options.args {
         let (text, argument) = shown(name, inputs)?;
@@ -108,7 +109,8 @@ fn make_call(options: &Options, inputs: &Inputs) -> Result<TokenStream> {
     call.extend(
         options.timeout.map(|time| duration(time.value)).map(|time| quote!(.timeout(#time))),
     );
-    Ok(call)
+    let (site, with_options) = (local("site"), (!call.is_empty()).then(|| quote!(.with_options())));
+    Ok(quote!(#private::Call::new(#site()) #with_options #call))
 }
 
 /// The label and the parameter for a name in the option `args`.

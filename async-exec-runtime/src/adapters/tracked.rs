@@ -1,58 +1,48 @@
-//! Keeps the state for an executor that is not ours, so that it can be watched and drained.
+//! Counts the tasks of an executor that is not ours, so that it can be watched and drained.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, Weak};
 
-use crate::base::spare;
+use crate::base::spare::{self, Group};
 use crate::base::sync::{Deadline, lock};
 use crate::base::unwind::contain;
-use crate::context::Carriers;
 use crate::executor::exit::{self, Unfinished};
-use crate::executor::{Executor, Load, Managed, OutcomeCounts, PoolState, PoolStats, Rejected};
+use crate::executor::{
+    Caller, Environment, Executor, Managed, OutcomeCounts, PoolState, PoolStats, Progress, Rejected,
+};
 use crate::failure::{ExecutorInfo, Outcome};
-use crate::task::cell::{self, CellKey, CellRef, Claim};
-use crate::task::scheduler::{self, Tracker};
-use crate::task::state::{NO_SCHEDULER, OVERDUE, SchedulerId, WAITING};
-use crate::task::{Task, Token, complete, current};
+use crate::task::raw::{TaskId, id_of};
+use crate::task::scheduler::{self, Counters, Tracker, Trackers};
+use crate::task::state::{ExecutorId, NO_SCHEDULER, OVERDUE, Snapshot, Status, TRACKED};
+use crate::task::{self, Claim, Deferral, Job, Task, TaskRef, Token, complete, current};
 
 pub(crate) struct Tracked {
-    id: SchedulerId,
+    id: ExecutorId,
     info: Arc<ExecutorInfo>,
-    carriers: Carriers,
-    #[cfg(feature = "monitor")]
-    meter: Arc<crate::meter::Meter>,
+    environment: Environment,
     state: Mutex<State>,
     this: Weak<Self>,
 }
 
+#[derive(Default)]
 struct State {
     /// Dropped when it is closed, whoever still holds a reference to us.
     executor: Option<Arc<dyn Executor>>,
     is_draining: bool,
-    tasks: BTreeMap<CellKey, CellRef>,
+    tasks: BTreeMap<TaskId, TaskRef>,
     /// Tasks that are counted, and whose result is on its way.
-    ending: usize,
+    completing: usize,
     submitted: u64,
-    ended: OutcomeCounts,
+    outcomes: OutcomeCounts,
 }
 
 impl Tracked {
     pub(crate) fn new(executor: Arc<dyn Executor>, info: Arc<ExecutorInfo>) -> Arc<Self> {
-        let state = State {
-            executor: Some(executor),
-            is_draining: false,
-            tasks: BTreeMap::new(),
-            ending: 0,
-            submitted: 0,
-            ended: OutcomeCounts::default(),
-        };
         Arc::new_cyclic(|this| Self {
-            id: scheduler::new_sponsor_id(),
+            id: scheduler::new_tracker_id(),
             info,
-            carriers: Carriers::new(),
-            #[cfg(feature = "monitor")]
-            meter: Arc::default(),
-            state: Mutex::new(state),
+            environment: Environment::default(),
+            state: Mutex::new(State { executor: Some(executor), ..State::default() }),
             this: this.clone(),
         })
     }
@@ -69,10 +59,36 @@ impl Tracked {
         lock(&self.state).executor.clone()
     }
 
-    fn list(&self, cell: &CellRef) {
-        let mut state = lock(&self.state);
-        state.submitted += 1;
-        state.tasks.insert(cell::key_of(&**cell), Arc::clone(cell));
+    fn track(&self, claim: &Claim) {
+        let is_new = claim.header().extension(|trackers: &mut Trackers| {
+            let is_new = trackers.iter().all(|other| other.id() != self.id);
+            trackers.extend(is_new.then(|| self.this() as Arc<dyn Tracker>));
+            is_new
+        });
+        claim.header().state.set(TRACKED);
+        if is_new {
+            let mut state = lock(&self.state);
+            state.submitted += 1;
+            state.tasks.insert(id_of(&**claim.task()), Arc::clone(claim.task()));
+        }
+    }
+
+    /// Counts a task that the executor has refused.
+    fn untrack(&self, claim: &Claim) {
+        let (was_ours, is_tracked) = claim.header().extension(|trackers: &mut Trackers| {
+            (
+                trackers.extract_if(.., |tracker| tracker.id() == self.id).count() > 0,
+                !trackers.is_empty(),
+            )
+        });
+        if !is_tracked {
+            claim.header().state.clear(TRACKED);
+        }
+        if was_ours {
+            self.disown(claim.task());
+            self.count(Outcome::Rejected);
+            self.done();
+        }
     }
 
     fn closed(&self, task: Task) -> Rejected {
@@ -80,61 +96,62 @@ impl Tracked {
         Rejected::new(task, format!("executor `{name}` is gone, because the guard was dropped"))
     }
 
+    fn reschedule(&self, token: Token) {
+        match self.executor() {
+            Some(executor) => _ = contain("an executor", || executor.reschedule(Task(token))),
+            None => drop(self.closed(Task(token))),
+        }
+    }
+
+    /// Whether another thread is running or ending one of its tasks.
+    #[cfg(feature = "testing")]
+    pub(crate) fn is_busy_elsewhere(&self) -> bool {
+        let state = lock(&self.state);
+        let states = state.tasks.values().map(|task| task.header().state.load());
+        let claimed = states.filter(|task| !task.is_queued() && !task.is_parked()).count();
+        claimed + state.completing > current::tasks_on_stack(self.id)
+    }
+
     pub(crate) fn cancel_all(&self, flags: u64) {
         let tasks: Vec<_> = lock(&self.state).tasks.values().cloned().collect();
-        tasks.iter().for_each(|cell| complete::cancel(cell, flags));
+        tasks.iter().for_each(|task| complete::cancel(task, flags));
     }
 }
 
 impl Managed for Tracked {
-    fn offer(&self, task: Task) -> Result<(), Rejected> {
-        if task.is_resumed() {
-            self.resume(task);
+    fn environment(&self) -> &Environment {
+        &self.environment
+    }
+
+    fn submit_job(&self, job: Job, _: Caller) -> Result<(), Rejected> {
+        let (must_wait, claim, executor) = (job.must_wait(), job.into_claim(), self.executor());
+        self.track(&claim);
+        if must_wait && executor.is_some() {
+            claim.park_on(NO_SCHEDULER, 0).catch_up();
             return Ok(());
         }
-        let token = task.into_token().leave_host();
-        let Some(token) =
-            token.and_then(|token| token.tracker(self.this(), |cell| self.list(cell)))
-        else {
-            return Ok(());
-        };
-        let offered = match self.executor() {
-            Some(executor) => contain("an executor", || executor.execute(token.into())),
-            None => Some(Err(self.closed(token.into()))),
-        };
-        let Some(Err(mut rejected)) = offered else { return Ok(()) };
-        let token = rejected.task().take().and_then(|task| task.into_token().disown(self));
-        *rejected.task() = token.map(Task::from);
-        Err(rejected.by(Arc::clone(&self.info)))
+        let (id, task) = (id_of(&**claim.task()), Task(claim.release()));
+        let (offered, deferred) = Deferral::during(Some(id), || match executor {
+            Some(executor) => contain("an executor", || executor.execute(task)).unwrap_or(Ok(())),
+            None => Err(self.closed(task)),
+        });
+        task::perform(deferred);
+        offered.map_err(|rejected| {
+            rejected.passed_on(Arc::clone(&self.info), |claim| self.untrack(claim))
+        })
     }
 
-    fn offer_without_waiting(&self, task: Task) -> Result<(), Rejected> {
-        self.offer(task)
-    }
-
-    fn hold(&self, claim: Claim) -> Result<(), Rejected> {
-        if self.executor().is_none() {
-            return self.offer(Token::new(claim, 0).into());
-        }
-        claim.add_sponsor(self.this(), |cell| self.list(cell));
-        claim.park_on(NO_SCHEDULER).settle();
-        Ok(())
-    }
-
-    fn resume(&self, task: Task) {
-        let token = task.into_token().tracker(self.this(), |cell| self.list(cell));
-        if let Some(token) = token {
-            self.reschedule(token.into());
+    fn resubmit(&self, task: Task) {
+        if let Some(claim) = task.0.claim() {
+            self.track(&claim);
+            let mut token = claim.release();
+            token.is_woken = true;
+            self.reschedule(token);
         }
     }
 
-    fn carriers(&self) -> &Carriers {
-        &self.carriers
-    }
-
-    #[cfg(feature = "monitor")]
-    fn meter(&self) -> &Arc<crate::meter::Meter> {
-        &self.meter
+    fn name_for_timeout(&self, claim: &Claim) {
+        claim.header().set_executor(Arc::clone(&self.info));
     }
 
     fn info(&self) -> Arc<ExecutorInfo> {
@@ -148,13 +165,13 @@ impl Managed for Tracked {
             (None, false) => PoolState::Stopping,
             (None, true) => PoolState::Terminated,
         };
-        let mut stats = PoolStats::new(self.info.name.clone(), phase, &state.ended);
+        let mut stats = PoolStats::new(self.info.name.clone(), phase, &state.outcomes);
         stats.submitted = state.submitted;
-        for task in state.tasks.values().map(|cell| cell.header().state.load()) {
-            *match (task.is_queued(), task.is_parked(), task.has(WAITING)) {
+        for task in state.tasks.values().map(|task| task.header().state.load()) {
+            *match (task.is_queued(), task.is_parked(), task.status()) {
                 (true, ..) => &mut stats.queued,
-                (_, true, true) => &mut stats.waiting,
-                (_, true, false) => &mut stats.suspended,
+                (_, true, Status::Waiting) => &mut stats.waiting,
+                (_, true, _) => &mut stats.suspended,
                 _ => &mut stats.active,
             } += 1;
         }
@@ -165,13 +182,12 @@ impl Managed for Tracked {
         self.this()
     }
 
-    fn load(&self) -> Load {
+    fn progress(&self) -> Progress {
         let state = lock(&self.state);
-        let stuck_behind_caller = current::tasks_on_stack(self.id);
-        Load {
+        Progress {
             submitted: state.submitted,
-            unfinished: state.tasks.len() + state.ending,
-            stuck_behind_caller,
+            unfinished: state.tasks.len() + state.completing,
+            stuck_behind_caller: current::tasks_on_stack(self.id),
         }
     }
 
@@ -189,45 +205,48 @@ impl Managed for Tracked {
         }
         let mut state = lock(&self.state);
         state.is_draining = true;
-        let (executor, is_idle) = (state.executor.take(), state.tasks.len() + state.ending == 0);
+        let (executor, is_idle) =
+            (state.executor.take(), state.tasks.len() + state.completing == 0);
         drop(state);
         if is_idle {
             contain("an executor's destructor", || drop(executor));
         } else {
             // Its destructor may wait for the task that is still running.
-            spare::run(Box::new(|| drop(executor)));
+            spare::run(Group::of("executor", self), || drop(executor));
         }
     }
 
     fn await_closed(&self, _: Deadline) {}
 }
 
+impl Counters for Tracked {
+    fn info(&self) -> Option<Arc<ExecutorInfo>> {
+        Some(Arc::clone(&self.info))
+    }
+
+    /// The caller has another reference to the task, so none of its contents drop here.
+    fn disown(&self, task: &TaskRef) {
+        let mut state = lock(&self.state);
+        state.tasks.remove(&id_of(&**task));
+        state.completing += 1;
+    }
+
+    fn count(&self, outcome: Outcome) {
+        lock(&self.state).outcomes[outcome] += 1;
+    }
+
+    fn done(&self) {
+        lock(&self.state).completing -= 1;
+    }
+}
+
 impl Tracker for Tracked {
-    fn id(&self) -> SchedulerId {
+    fn id(&self) -> ExecutorId {
         self.id
     }
 
-    fn info(&self) -> Arc<ExecutorInfo> {
-        Arc::clone(&self.info)
-    }
-
-    fn reschedule(&self, task: Task) {
-        match self.executor() {
-            Some(executor) => executor.reschedule(task),
-            None => drop(self.closed(task)),
-        }
-    }
-
-    /// The caller has another reference to the cell, so none of its contents drop here.
-    fn count(&self, key: CellKey, outcome: Outcome) {
-        let mut state = lock(&self.state);
-        state.tasks.remove(&key);
-        state.ended[outcome] += 1;
-        state.ending += 1;
-    }
-
-    fn release(&self) {
-        lock(&self.state).ending -= 1;
+    fn schedule(&self, task: TaskRef, before: Snapshot) {
+        self.reschedule(Token::woken(task, before));
     }
 }
 
@@ -235,7 +254,7 @@ impl Unfinished for Tracked {
     fn unfinished(&self) -> Option<usize> {
         let state = self.state.try_lock().ok()?;
         // A pool inside the executor counts its own, and a drain has reported what it left.
-        let is_ours = |cell: &&CellRef| cell.header().state.load().scheduler() == NO_SCHEDULER;
+        let is_ours = |task: &&TaskRef| task.header().state.load().scheduler() == NO_SCHEDULER;
         let count =
             if state.is_draining { 0 } else { state.tasks.values().filter(is_ours).count() };
         Some(count.saturating_sub(current::tasks_on_stack(self.id)))

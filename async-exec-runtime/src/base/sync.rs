@@ -8,7 +8,7 @@ use loom::sync as imp;
 #[cfg(not(async_exec_loom))]
 use std::sync as imp;
 
-pub(crate) use imp::atomic::{AtomicBool, AtomicIsize, AtomicPtr, AtomicU64, AtomicUsize};
+pub(crate) use imp::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU64, AtomicUsize};
 pub(crate) use imp::{Arc as ModelledArc, MutexGuard};
 
 #[cfg(async_exec_loom)]
@@ -136,6 +136,11 @@ impl<T> UnsafeCell<T> {
     #[inline]
     pub(crate) fn new(value: T) -> Self {
         Self(std::cell::UnsafeCell::new(value))
+    }
+
+    #[inline]
+    pub(crate) fn with<R>(&self, f: impl FnOnce(*const T) -> R) -> R {
+        f(self.0.get())
     }
 
     #[inline]

@@ -1,169 +1,233 @@
-//! The timer: one thread, started on first need, that only hands work on.
+//! The timer: one thread, started on first need, that runs no user code.
+//!
+//! Most entries are timeouts, which are removed long before they are due. So each thread adds to a
+//! shard of its own, and the timer's thread is woken only by an entry that is due before it would
+//! next look anyway.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::pin::Pin;
-use std::sync::{Arc, Condvar, LazyLock, Mutex, PoisonError};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::{Arc, LazyLock, Mutex, Weak};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::CachePadded;
+
+use super::signal::Signal;
+use super::spare::{self, Group};
 use super::sync::{Deadline, lock};
-use super::unwind::contain;
-use super::{log, spare};
+use super::{log, shard, unwind};
+
+/// Nanoseconds since the timer was made.
+pub(crate) type Moment = u64;
+const NEVER: Moment = Moment::MAX;
 
 thread_local! {
     static IS_TIMER_THREAD: Cell<bool> = const { Cell::new(false) };
     /// The clock of a test's scope, which stands in for the real one on this thread.
-    pub(crate) static OVERRIDE: RefCell<Option<Arc<Timer>>> = const { RefCell::new(None) };
+    pub(crate) static OVERRIDE: RefCell<Timer> = const { RefCell::new(Timer::REAL) };
 }
 
 pub(crate) fn is_timer_thread() -> bool {
     IS_TIMER_THREAD.get()
 }
 
-#[derive(Default)]
-pub(crate) struct Timer {
-    state: Mutex<State>,
-    changed: Condvar,
+/// For an action that has user code to run. A test's clock runs it on the test's thread.
+pub(crate) fn hand_off(group: Group, job: impl FnOnce() + Send + 'static) {
+    if is_timer_thread() { spare::run(group, job) } else { job() }
+}
+
+/// What the timer's thread does when an entry is due. User code must go through [`hand_off`].
+pub(crate) enum Action {
+    Wake(Waker),
+    /// This needs no allocation of its own, and does not keep its target alive.
+    Expire(Weak<dyn Expire>),
+    Run(spare::Job),
+}
+
+pub(crate) trait Expire: Send + Sync {
+    fn expire(self: Arc<Self>);
+}
+
+impl Action {
+    fn perform(self) {
+        match self {
+            Self::Wake(waker) => waker.wake(),
+            Self::Expire(target) => target.upgrade().into_iter().for_each(Expire::expire),
+            Self::Run(job) => job(),
+        }
+    }
+}
+
+/// The real timer, or a test's.
+#[derive(Clone)]
+pub(crate) struct Timer(Option<Arc<Inner>>);
+
+struct Inner {
+    epoch: Instant,
+    /// The time of a clock that a test advances.
+    manual_now: Option<AtomicU64>,
+    shards: Box<[CachePadded<Mutex<Shard>>]>,
+    /// No entry is due earlier.
+    next_look: AtomicU64,
+    has_thread: AtomicBool,
+    changed: Signal,
 }
 
 /// The number tells entries for one moment apart, and keeps them in order.
-type Key = (Instant, u64);
+type Key = (Moment, u64);
 
 #[derive(Default)]
-struct State {
-    pending: BTreeMap<Key, Action>,
+struct Shard {
+    entries: BTreeMap<Key, Action>,
     numbered: u64,
-    has_thread: bool,
-    /// The time of a clock that a test advances.
-    manual_now: Option<Instant>,
-}
-
-pub(crate) enum Action {
-    Wake(Waker),
-    /// May run user code, so it goes to a spare thread.
-    Run(spare::Job),
 }
 
 /// A pending action. Dropping it cancels the action and frees it.
 pub(crate) struct TimerHandle {
-    timer: Arc<Timer>,
+    timer: Timer,
+    shard: usize,
     key: Key,
 }
 
+static REAL: LazyLock<Inner> = LazyLock::new(|| Inner::new(shard::new(4), None));
+
+pub(crate) fn later(moment: Moment, wait: Duration) -> Moment {
+    moment.saturating_add(u64::try_from(wait.as_nanos()).unwrap_or(NEVER))
+}
+
 impl Timer {
-    pub(crate) fn real() -> Arc<Self> {
-        static REAL: LazyLock<Arc<Timer>> = LazyLock::new(Arc::default);
-        Arc::clone(&REAL)
+    pub(crate) const REAL: Self = Self(None);
+
+    pub(crate) fn current() -> Self {
+        OVERRIDE.try_with(|timer| timer.borrow().clone()).unwrap_or(Self::REAL)
     }
 
-    pub(crate) fn current() -> Arc<Self> {
-        OVERRIDE.try_with(|timer| timer.borrow().clone()).ok().flatten().unwrap_or_else(Self::real)
+    fn inner(&self) -> &Inner {
+        self.0.as_deref().unwrap_or_else(|| &REAL)
     }
 
-    pub(crate) fn now(&self) -> Instant {
-        lock(&self.state).manual_now.unwrap_or_else(Instant::now)
+    pub(crate) fn now(&self) -> Moment {
+        let Inner { manual_now, epoch, .. } = self.inner();
+        manual_now.as_ref().map_or_else(|| later(0, epoch.elapsed()), |now| now.load(SeqCst))
     }
 
-    pub(crate) fn after(self: &Arc<Self>, wait: Duration, action: Action) -> Option<TimerHandle> {
-        self.at(Deadline::since(self.now(), wait), action)
+    pub(crate) fn after(&self, wait: Duration, action: Action) -> TimerHandle {
+        self.at(later(self.now(), wait), action)
     }
 
-    pub(crate) fn at(self: &Arc<Self>, moment: Deadline, action: Action) -> Option<TimerHandle> {
-        self.insert(moment, action).map(|key| TimerHandle { timer: Arc::clone(self), key })
-    }
-
-    /// As `after`, for an action that is never cancelled.
-    #[cfg(feature = "monitor")]
-    pub(crate) fn for_good(self: &Arc<Self>, wait: Duration, action: Action) {
-        self.insert(Deadline::since(self.now(), wait), action);
-    }
-
-    fn insert(self: &Arc<Self>, moment: Deadline, action: Action) -> Option<Key> {
-        let mut state = lock(&self.state);
-        state.numbered += 1;
-        let key = (moment.0?, state.numbered);
-        if state.pending.first_key_value().is_none_or(|(first, _)| key < *first) {
-            self.changed.notify_one();
+    pub(crate) fn at(&self, moment: Moment, action: Action) -> TimerHandle {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        thread_local!(static THREAD: usize = THREADS.fetch_add(1, Relaxed));
+        let inner = self.inner();
+        let shard = THREAD.with(|thread| thread % inner.shards.len());
+        let mut entries = lock(&inner.shards[shard]);
+        entries.numbered += 1;
+        let key = (moment, entries.numbered);
+        entries.entries.insert(key, action);
+        drop(entries);
+        if self.0.is_none()
+            && (moment < REAL.next_look.load(SeqCst) || !REAL.has_thread.load(Relaxed))
+        {
+            look_at(moment);
         }
-        state.pending.insert(key, action);
-        let needs_thread =
-            state.manual_now.is_none() && !std::mem::replace(&mut state.has_thread, true);
-        drop(state);
-        if needs_thread {
-            self.start_thread();
-        }
-        Some(key)
+        TimerHandle { timer: self.clone(), shard, key }
     }
+}
 
-    fn start_thread(self: &Arc<Self>) {
-        let timer = Arc::clone(self);
-        let thread = std::thread::Builder::new().name("async-exec-timer".into());
-        if let Err(error) = thread.spawn(move || timer.serve()) {
-            lock(&self.state).has_thread = false;
-            log::error(&format!("timers wait until their thread can be started: {error}"));
+/// Runs `job` on the real timer's thread after `wait`. It cannot be cancelled.
+pub(crate) fn run_after(wait: Duration, job: impl FnOnce() + Send + 'static) {
+    std::mem::forget(Timer::REAL.after(wait, Action::Run(Box::new(job))));
+}
+
+#[cold]
+fn look_at(moment: Moment) {
+    REAL.next_look.fetch_min(moment, SeqCst);
+    REAL.changed.raise();
+    let thread = || std::thread::Builder::new().name("async-exec-timer".into());
+    if !REAL.has_thread.swap(true, Relaxed)
+        && let Err(error) = thread().spawn(serve)
+    {
+        REAL.has_thread.store(false, Relaxed);
+        log::error(&format!("timers wait until their thread can be started: {error}"));
+    }
+}
+
+fn serve() {
+    IS_TIMER_THREAD.set(true);
+    loop {
+        let (now, next_look) = (Timer::REAL.now(), REAL.next_look.load(SeqCst));
+        if now < next_look {
+            REAL.changed.wait(Deadline::after(Duration::from_nanos(next_look - now)));
+            continue;
+        }
+        // An entry that the search below misses comes after this store, and lowers it again.
+        REAL.next_look.store(NEVER, SeqCst);
+        let mut due = Vec::new();
+        for shard in &REAL.shards {
+            let mut shard = lock(shard);
+            due.extend(std::iter::from_fn(|| shard.pop_due(now)));
+            shard.entries.first_key_value().map(|(key, _)| REAL.next_look.fetch_min(key.0, SeqCst));
+        }
+        due.sort_by_key(|(key, _)| *key);
+        due.into_iter().for_each(|(_, action)| _ = unwind::contain("a timer", || action.perform()));
+    }
+}
+
+impl Inner {
+    fn new(shards: Box<[CachePadded<Mutex<Shard>>]>, manual_now: Option<AtomicU64>) -> Self {
+        Self {
+            epoch: Instant::now(),
+            manual_now,
+            shards,
+            next_look: AtomicU64::new(NEVER),
+            has_thread: AtomicBool::new(false),
+            changed: Signal::default(),
         }
     }
+}
 
-    fn serve(&self) {
-        IS_TIMER_THREAD.set(true);
-        loop {
-            match self.wait_for_next() {
-                Action::Wake(waker) => drop(contain("a waker", || waker.wake())),
-                Action::Run(job) => spare::run(job),
-            }
-        }
-    }
-
-    fn wait_for_next(&self) -> Action {
-        let mut state = lock(&self.state);
-        loop {
-            let wait = match state.pending.first_entry() {
-                Some(first) => match first.key().0.checked_duration_since(Instant::now()) {
-                    Some(wait) => wait,
-                    None => return first.remove(),
-                },
-                None => Duration::MAX,
-            };
-            state =
-                self.changed.wait_timeout(state, wait).unwrap_or_else(PoisonError::into_inner).0;
-        }
+impl Shard {
+    fn pop_due(&mut self, now: Moment) -> Option<(Key, Action)> {
+        let is_due = |key: &Key| key.0 <= now && key.0 != NEVER;
+        self.entries.first_entry().filter(|first| is_due(first.key())).map(|due| due.remove_entry())
     }
 }
 
 #[cfg(feature = "testing")]
 impl Timer {
-    pub(crate) fn manual() -> Arc<Self> {
-        let state = State { manual_now: Some(Instant::now()), ..State::default() };
-        Arc::new(Self { state: Mutex::new(state), changed: Condvar::new() })
+    pub(crate) fn manual() -> Self {
+        Self(Some(Arc::new(Inner::new(
+            Box::new([CachePadded::default()]),
+            Some(AtomicU64::new(0)),
+        ))))
     }
 
     pub(crate) fn clear(&self) {
-        let pending = std::mem::take(&mut lock(&self.state).pending);
-        drop(pending);
+        let entries = std::mem::take(&mut lock(&self.inner().shards[0]).entries);
+        drop(entries);
     }
 
     /// Moves a manual clock to its next action and performs it here, or else to `limit`.
     /// Returns whether there was an action.
-    pub(crate) fn step_towards(&self, limit: Deadline) -> bool {
-        let mut state = lock(&self.state);
-        let is_due = |key: &Key| limit.0.is_none_or(|limit| key.0 <= limit);
-        let due = state.pending.first_entry().filter(|first| is_due(first.key()));
-        let due = due.map(|first| first.remove_entry());
-        state.manual_now = state.manual_now.max(due.as_ref().map(|(key, _)| key.0).or(limit.0));
-        drop(state);
-        match due {
-            Some((_, Action::Wake(waker))) => waker.wake(),
-            Some((_, Action::Run(job))) => job(),
-            None => return false,
-        }
-        true
+    pub(crate) fn step_towards(&self, limit: Moment) -> bool {
+        let Inner { shards, manual_now, .. } = self.inner();
+        let due = lock(&shards[0]).pop_due(limit);
+        // A clock that has been advanced without limit must still have a future.
+        let reached = due.as_ref().map_or(limit, |(key, _)| key.0);
+        manual_now
+            .iter()
+            .filter(|_| reached != NEVER)
+            .for_each(|now| _ = now.fetch_max(reached, SeqCst));
+        due.map(|(_, action)| action.perform()).is_some()
     }
 }
 
 impl Drop for TimerHandle {
     fn drop(&mut self) {
-        let action = lock(&self.timer.state).pending.remove(&self.key);
+        let action = lock(&self.timer.inner().shards[self.shard]).entries.remove(&self.key);
         // It may hold user values, which must not drop under the lock.
         drop(action);
     }
@@ -171,15 +235,15 @@ impl Drop for TimerHandle {
 
 /// A wait that holds no thread.
 pub(crate) struct Sleep {
-    timer: Arc<Timer>,
-    until: Deadline,
-    timer_handle: Option<TimerHandle>,
+    timer: Timer,
+    until: Moment,
+    entry: Option<TimerHandle>,
 }
 
 impl Sleep {
     pub(crate) fn new(wait: Duration) -> Self {
         let timer = Timer::current();
-        Self { until: Deadline::since(timer.now(), wait), timer, timer_handle: None }
+        Self { until: later(timer.now(), wait), timer, entry: None }
     }
 }
 
@@ -187,10 +251,10 @@ impl Future for Sleep {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        if self.until.0.is_some_and(|until| until <= self.timer.now()) {
+        if self.until <= self.timer.now() {
             return Poll::Ready(());
         }
-        self.timer_handle = self.timer.at(self.until, Action::Wake(cx.waker().clone()));
+        self.entry = Some(self.timer.at(self.until, Action::Wake(cx.waker().clone())));
         Poll::Pending
     }
 }

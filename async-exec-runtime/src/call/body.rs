@@ -5,61 +5,66 @@ use std::future::poll_fn;
 use futures::FutureExt;
 
 use crate::failure::{Classified, Classify, Function};
-use crate::task::Unit;
-use crate::task::cell::{self, Claim, Made};
-use crate::task::state::{ASYNC, MAY_PARK};
-
-/// A task that is not on an executor yet.
-#[derive(Debug)]
-pub struct Draft(pub(crate) Kind);
-
-pub(crate) enum Kind {
-    Unit(Unit),
-    Cell(Claim),
-}
-
-impl std::fmt::Debug for Kind {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("..")
-    }
-}
-
-impl Draft {
-    #[inline]
-    pub(crate) fn into_claim(self) -> Claim {
-        match self.0 {
-            Kind::Unit(unit) => unit.into_cell(),
-            Kind::Cell(claim) => claim,
-        }
-    }
-}
+use crate::join::JoinHandle;
+use crate::task::cell::{MaybeGate, NewCell};
+use crate::task::state::{ASYNC, HANDLE};
+use crate::task::{Claim, Job, Unit};
 
 /// A closure or a future, ready to become a task.
 pub trait Body: Sized {
     /// What it evaluates to.
     type Value: 'static;
 
-    /// The state flags of its cell.
-    const FLAGS: u64;
+    /// Whether it is the user's future, which needs a runtime that drives itself.
+    const IS_ASYNC: bool;
 
     /// It, as what a cell holds.
     fn into_future(self) -> impl Future<Output = Self::Value> + Send + 'static;
 
-    /// A task with no handle. Its value is judged where it is made, and so need not be `Send`.
+    /// A task with no handle and no option.
     #[inline]
-    fn detached<J: Classify<Self::Value>>(self, function: &'static Function) -> Draft {
-        let judged = self.into_future().map(J::into_cause);
-        Draft(Kind::Cell(cell::new::<_, Classified>(function, Self::FLAGS, judged).detached()))
+    #[doc(hidden)]
+    fn into_job<C: Classify<Self::Value>>(
+        self,
+        name: impl Fn() -> &'static Function + Send + 'static,
+    ) -> NewJob {
+        NewJob(Job::Cell(detached::<Self, C>(self, name(), ())))
     }
 }
 
+/// Lets a public trait give a private type.
+pub struct NewJob(pub(crate) Job);
+
+impl std::fmt::Debug for NewJob {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("NewJob")
+    }
+}
+
+const fn flags<B: Body>() -> u64 {
+    if B::IS_ASYNC { ASYNC } else { 0 }
+}
+
+/// A cell with no handle. Its value is classified where it is made, and so need not be `Send`.
 #[inline]
-pub(crate) fn into_cell<B: Body<Value: Send>, J: Classify<B::Value>>(
+pub(crate) fn detached<B: Body, C: Classify<B::Value>>(
     body: B,
     function: &'static Function,
-    flags: u64,
-) -> Made<B::Value> {
-    cell::new::<_, J>(function, B::FLAGS | flags, body.into_future())
+    gate: impl MaybeGate,
+) -> Claim {
+    let classified = body.into_future().map(C::into_cause);
+    NewCell::new::<_, Classified>(function, flags::<B>(), gate, classified).detached()
+}
+
+#[inline]
+pub(crate) fn with_handle<B: Body<Value: Send>, C: Classify<B::Value>>(
+    body: B,
+    function: &'static Function,
+    gate: impl MaybeGate,
+) -> (JoinHandle<B::Value>, Claim) {
+    let (task, claim) =
+        NewCell::new::<_, C>(function, flags::<B>() | HANDLE, gate, body.into_future()).shared();
+    (JoinHandle::new(task), claim)
 }
 
 /// A body that may block.
@@ -68,7 +73,7 @@ pub struct Blocking<F>(pub F);
 
 impl<T: 'static, F: FnOnce() -> T + Send + 'static> Body for Blocking<F> {
     type Value = T;
-    const FLAGS: u64 = 0;
+    const IS_ASYNC: bool = false;
 
     #[inline]
     fn into_future(self) -> impl Future<Output = T> + Send + 'static {
@@ -77,8 +82,11 @@ impl<T: 'static, F: FnOnce() -> T + Send + 'static> Body for Blocking<F> {
     }
 
     #[inline]
-    fn detached<J: Classify<T>>(self, function: &'static Function) -> Draft {
-        Draft(Kind::Unit(Unit::new::<T, J>(function, self.0)))
+    fn into_job<C: Classify<T>>(
+        self,
+        name: impl Fn() -> &'static Function + Send + 'static,
+    ) -> NewJob {
+        NewJob(Job::Unit(Unit::new::<T, C>(name, self.0)))
     }
 }
 
@@ -88,7 +96,7 @@ pub struct Polled<F>(pub F);
 
 impl<F: Future + Send + 'static> Body for Polled<F> {
     type Value = F::Output;
-    const FLAGS: u64 = ASYNC | MAY_PARK;
+    const IS_ASYNC: bool = true;
 
     #[inline]
     fn into_future(self) -> impl Future<Output = F::Output> + Send + 'static {
@@ -102,7 +110,7 @@ pub struct Intermittent<F>(pub(crate) F);
 
 impl<F: Future + Send + 'static> Body for Intermittent<F> {
     type Value = F::Output;
-    const FLAGS: u64 = MAY_PARK;
+    const IS_ASYNC: bool = false;
 
     fn into_future(self) -> impl Future<Output = F::Output> + Send + 'static {
         self.0

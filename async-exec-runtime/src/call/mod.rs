@@ -4,6 +4,7 @@
 //! the task to its executor.
 
 pub(crate) mod body;
+pub(crate) mod bounds;
 pub(crate) mod promise;
 pub mod remote;
 pub(crate) mod retry;

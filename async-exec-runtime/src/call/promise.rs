@@ -4,17 +4,17 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 
 use super::site::Site;
-use super::submit;
+use super::submit::guard_against_loop;
 use crate::executor::Managed;
 use crate::executor::exit::{self, Unfinished};
 use crate::failure::{Cause, ErrorKind, Opaque, UncaughtError};
 use crate::join::JoinHandle;
 use crate::meter;
 use crate::registry::table;
-use crate::task::cell::{self, Claim};
+use crate::task::cell::NewCell;
 use crate::task::scheduler::Uncounted;
 use crate::task::state::{CANCEL, HANDLE};
-use crate::task::{Metadata, Polls, complete};
+use crate::task::{Claim, Metadata, complete};
 
 /// The other end of a `JoinHandle<()>`. Resolving it may run a callback or an error handler.
 pub struct Promise {
@@ -43,9 +43,10 @@ impl Promise {
         args: Option<String>,
         on_error: Option<fn(&UncaughtError)>,
     ) -> (Self, JoinHandle<()>) {
-        let made = cell::new::<_, Opaque>(&site.function, HANDLE, std::future::ready(()));
-        let (claim, cell) = made.shared();
-        submit::set_metadata(&claim, Metadata { priority: 0, args, on_error });
+        let cell = NewCell::new::<_, Opaque>(&site.function, HANDLE, (), std::future::ready(()));
+        let (cell, claim) = cell.shared();
+        claim.header().set_metadata(Metadata { args, on_error });
+        guard_against_loop(&claim);
         meter::called(&site.function);
         OPEN.0.fetch_add(1, Relaxed);
         (Self { site, claim: Some(claim) }, JoinHandle::new(cell))
@@ -59,10 +60,11 @@ impl Promise {
     /// The handle gives `Ok`.
     pub fn keep(mut self) {
         let Some(mut claim) = self.take() else { return };
-        let std::task::Poll::Ready(ending) = claim.turn(Polls::One) else {
+        // A cancellation that comes now is too late.
+        let std::task::Poll::Ready(ending) = claim.poll_inline() else {
             unreachable!("the future is ready");
         };
-        claim.end(ending, &Uncounted(None));
+        claim.complete(ending, &Uncounted(None));
     }
 
     /// The handle gives this error. If the handle is gone, the error handler gets it.

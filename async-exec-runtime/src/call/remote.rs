@@ -2,26 +2,26 @@
 //! of its failure.
 
 use std::panic::Location;
-use std::sync::{Arc, Weak};
-use std::task::{self, Poll};
+use std::sync::{Arc, OnceLock, Weak};
+use std::task::Poll;
 use std::time::Duration;
 
 use super::site::Site;
-use super::submit;
 use crate::base::error::Error;
-use crate::base::spare;
+use crate::base::spare::{self, Group};
 use crate::base::timer::{Action, Timer, TimerHandle};
-use crate::context::{Context, Gate};
-use crate::executor::Managed;
+use crate::context::Context;
+use crate::executor::{Caller, Managed};
 use crate::failure::{
     Cause, Classify, ErrorKind, Failure, JoinError, Origin, UncaughtError, report,
 };
 use crate::join::JoinHandle;
 use crate::meter;
 use crate::registry::{self, ExecutorRef};
-use crate::task::cell::{self, AnyCell};
-use crate::task::state::{ASYNC, HANDLE, MAY_PARK};
-use crate::task::{Metadata, Token, complete, current};
+use crate::task::cell::NewCell;
+use crate::task::raw::RawTask;
+use crate::task::state::{ASYNC, HANDLE};
+use crate::task::{Gate, Job, Metadata, TaskRef, complete, current};
 
 /// A function's `timeout`, and what earlier attempts have left of it.
 #[derive(Clone, Copy, Debug)]
@@ -35,7 +35,7 @@ pub struct Allowance {
 impl Allowance {
     /// The cause of a call that has used it up.
     pub fn spent(self) -> Cause {
-        submit::timeout_passed(self.whole)
+        complete::timeout_passed(self.whole)
     }
 }
 
@@ -63,23 +63,23 @@ pub fn submit<T: Verdict>(
     on_error: Option<fn(&UncaughtError)>,
     body: impl Future<Output = T> + Send + 'static,
 ) -> JoinHandle<T> {
-    let flags = if is_async { HANDLE | ASYNC | MAY_PARK } else { HANDLE };
-    let (mut claim, cell) = cell::new::<_, Unreported>(&site.function, flags, body).shared();
-    let mut context = submit::timed(Context::default(), executor, meter::called(&site.function));
-    if let Some(allowance) = allowance {
-        // A panic that comes after the timeout is reported by the task itself.
-        claim.header().set_metadata(Metadata { on_error, ..Metadata::default() });
-        let cell = Arc::downgrade(claim.cell());
-        context.set_gate(Box::new(Countdown { unstarted: Some((cell, allowance)), alarm: None }));
-    }
-    claim.set_context(context);
-    let (handle, task) = (JoinHandle::new(cell), Token::new(claim, 0).into());
-    if executor.as_pool().is_some() {
-        drop(executor.offer_without_waiting(task));
+    let flags = if is_async { HANDLE | ASYNC } else { HANDLE };
+    let gate = Countdown { allowance, timer: OnceLock::new() };
+    let (cell, mut claim) =
+        NewCell::new::<_, Unreported>(&site.function, flags, gate, body).shared();
+    let environment = executor.environment();
+    let stopwatch = meter::called(&site.function).map(|sample| sample.start(&environment.meter));
+    claim.set_context(Context::empty(environment.runtimes.without_caller(is_async), stopwatch));
+    // A panic that comes after the timeout is reported by the task itself.
+    claim.header().set_metadata(Metadata { args: None, on_error: allowance.and(on_error) });
+    let (handle, executor) = (JoinHandle::new(cell), executor.clone());
+    let is_pool = executor.as_pool().is_some();
+    let submit = move || drop(executor.submit_job(Job::Cell(claim), Caller::MustNotWait));
+    // Someone else's `execute` may block, or run the task.
+    if is_pool {
+        submit()
     } else {
-        // Someone else's `execute` may block, or run the task.
-        let executor = executor.clone();
-        aside(move || drop(executor.offer(task)));
+        spare::run(Group::of("remote", site), submit)
     }
     handle
 }
@@ -105,21 +105,23 @@ impl<T: Verdict> Classify<T> for Unreported {
 
 /// A gate that is always open, and starts the timeout as the body passes it.
 struct Countdown {
-    unstarted: Option<(Weak<dyn AnyCell>, Allowance)>,
-    alarm: Option<TimerHandle>,
+    allowance: Option<Allowance>,
+    timer: OnceLock<TimerHandle>,
 }
 
 impl Gate for Countdown {
-    fn poll_open(&mut self, _: &mut task::Context<'_>) -> Poll<()> {
-        if let Some((cell, allowance)) = self.unstarted.take() {
-            let expire = move || {
-                if let Some(cell) = cell.upgrade() {
-                    complete::expire(&cell, allowance.spent());
-                }
-            };
-            self.alarm = Timer::real().after(allowance.left, Action::Run(Box::new(expire)));
+    fn poll_open(&self, task: &TaskRef) -> Poll<()> {
+        if let Some(Allowance { left, .. }) = self.allowance {
+            let task: Weak<dyn RawTask> = Arc::downgrade(task);
+            self.timer.get_or_init(|| Timer::REAL.after(left, Action::Expire(task)));
         }
         Poll::Ready(())
+    }
+
+    fn leave(&self) {}
+
+    fn timeout(&self) -> Option<Duration> {
+        self.allowance.map(|allowance| allowance.whole)
     }
 }
 
@@ -148,7 +150,7 @@ pub fn report_failure(
 
 /// Runs user code on a spare thread, for a thread that must not be held up.
 pub fn aside(job: impl FnOnce() + Send + 'static) {
-    spare::run(Box::new(job));
+    spare::run(Group::of("remote", crate::failure::Function::of::<Site>()), job);
 }
 
 /// Whether this thread is running a task, and so may still make calls during the drain.

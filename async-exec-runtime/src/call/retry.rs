@@ -5,8 +5,8 @@ use std::time::Duration;
 use futures::future::BoxFuture;
 
 use super::body::{Intermittent, Polled};
+use super::bounds::Retried;
 use crate::base::timer::Sleep;
-use crate::expansion::checks::Retried;
 use crate::task::current;
 
 /// How often a body runs, and how long it waits in between.

@@ -4,20 +4,17 @@ use std::fmt;
 use std::hash::Hash;
 use std::time::Duration;
 
-use super::body::{self, Body, Kind};
-use super::submit::{self, Options};
-use crate::executor::semaphore::{Key, Limit};
-use crate::expansion::checks::Sent;
+use super::body::{self, Body};
+use super::bounds::Sent;
+use super::submit::{guard_against_loop, submit};
 use crate::failure::{Classify, Function, UncaughtError};
+use crate::gate::{Key, Limit, OptionGate, Options};
 use crate::join::{JoinHandle, Recover, TaskFuture};
 use crate::meter;
-use crate::pool::ThreadPool;
 use crate::registry::ExecutorRef;
 use crate::registry::cache::Qualifier;
 use crate::registry::table::Unresolved;
-use crate::task::Unit;
-use crate::task::cell::Claim;
-use crate::task::state::HANDLE;
+use crate::task::{Claim, Job, Metadata};
 
 /// One `#[async_exec]` in the program.
 #[derive(Debug)]
@@ -46,145 +43,171 @@ impl Site {
         }
         self.executor.resolve()
     }
-}
 
-/// A call and its options. Each option has a method of its name.
-#[must_use]
-pub struct Call {
-    site: &'static Site,
-    extra: Option<Box<Extra>>,
-}
-
-#[derive(Default)]
-struct Extra {
-    options: Options,
-    key: Option<Box<dyn Key>>,
-}
-
-#[allow(missing_docs, reason = "the attribute documents its options")]
-impl Call {
-    #[inline]
-    pub fn new(site: &'static Site) -> Self {
-        Self { site, extra: None }
-    }
-
-    fn with(mut self, set: impl FnOnce(&mut Extra)) -> Self {
-        set(self.extra.get_or_insert_default());
-        self
-    }
-
-    pub fn on_error(self, handler: fn(&UncaughtError)) -> Self {
-        self.with(|extra| extra.options.notes.on_error = Some(handler))
-    }
-
-    pub fn arg(self, name: &str, value: &dyn fmt::Debug) -> Self {
-        self.with(|extra| show_argument(&mut extra.options.notes.args, name, value))
-    }
-
-    pub fn priority(self, priority: i32) -> Self {
-        if priority == 0 {
-            self
-        } else {
-            self.with(|extra| extra.options.notes.priority = priority)
-        }
-    }
-
-    pub fn key(self, key: impl Hash + Eq + Send + 'static) -> Self {
-        self.with(|extra| extra.key = Some(Box::new(key)))
-    }
-
-    pub fn limit(self, limit: &'static Limit) -> Self {
-        self.with(|extra| extra.options.limit = Some(limit))
-    }
-
-    pub fn delay(self, delay: Duration) -> Self {
-        self.with(|extra| extra.options.delay = Some(delay))
-    }
-
-    pub fn timeout(self, timeout: Duration) -> Self {
-        self.with(|extra| extra.options.timeout = Some(timeout))
-    }
-
-    /// Submits the body, and leaves its failure to the error handler.
-    #[inline]
-    pub fn detach<B: Body, J: Classify<B::Value>>(self, body: B, _: J) {
-        match body.detached::<J>(&self.site.function).0 {
-            Kind::Unit(mut unit) => self.send_unit(&mut unit),
-            Kind::Cell(claim) => self.send_cell(claim),
-        }
-    }
-
-    /// Submits the body.
-    #[inline]
-    pub fn handle<B: Body<Value: Sent>, J: Classify<B::Value>>(
-        self,
-        body: B,
-        _: J,
-    ) -> JoinHandle<B::Value> {
-        let (claim, cell) = body::into_cell::<B, J>(body, &self.site.function, HANDLE).shared();
-        let handle = JoinHandle::new(cell);
-        self.send_cell(claim);
-        handle
-    }
-
-    /// Submits the body.
-    #[inline]
-    pub fn future<B: Body<Value: Sent>, J: Classify<B::Value>>(
-        self,
-        body: B,
-        classifier: J,
-        recover: Recover<B::Value>,
-    ) -> TaskFuture<B::Value> {
-        TaskFuture::new(self.handle(body, classifier), recover)
-    }
-
-    /// This and `send_cell` are not generic, so that each annotated function adds little code.
-    /// Dropping a rejection ends the task with it.
-    fn send_unit(self, unit: &mut Unit) {
-        if self.with_pool(|pool| drop(submit::unit(pool, unit))).is_none() {
-            self.send_with_care(unit.take().into_cell());
-        }
-    }
-
-    fn send_cell(self, claim: Claim) {
-        let mut claim = Some(claim);
-        self.with_pool(|pool| drop(claim.take().map(|claim| submit::cell(pool, claim))));
-        if let Some(claim) = claim {
-            self.send_with_care(claim);
-        }
-    }
-
-    /// Calls `f` if the call has no option and its executor is a pool that is at hand.
-    #[inline]
-    fn with_pool(&self, f: impl FnOnce(&ThreadPool)) -> Option<()> {
+    /// This is not generic, so that each annotated function adds little code. Dropping a rejection
+    /// ends the task with it.
+    fn call(&'static self, job: Job) {
         #[cfg(feature = "testing")]
         if crate::testing::is_in_scope() {
-            return None;
+            return self.resolve_and_call(job);
         }
-        if self.extra.is_some() { None } else { self.site.executor.with_pool(f) }
+        let mut job = Some(job);
+        self.executor.with_cached(|executor| {
+            job.take().map(|job| drop(submit(executor, job, executor.key_space())))
+        });
+        job.into_iter().for_each(|job| self.resolve_and_call(job));
     }
 
     #[inline(never)]
-    fn send_with_care(self, claim: Claim) {
-        match (self.site.resolve(), self.extra) {
-            (Ok(executor), None) => drop(submit::cell(&executor, claim)),
-            (Ok(executor), Some(extra)) => {
-                let Extra { mut options, key } = *extra;
-                options.key = key.map(|key| executor.keys().join(key));
-                drop(submit::with_options(&executor, claim, options));
-            }
-            (Err(unresolved), extra) => {
-                meter::called(&self.site.function);
-                submit::set_metadata(&claim, extra.unwrap_or_default().options.notes);
+    fn resolve_and_call(&'static self, job: Job) {
+        match self.resolve() {
+            Ok(executor) => drop(submit(&executor, job, executor.key_space())),
+            Err(unresolved) => {
+                let claim = job.into_claim();
+                meter::called(&self.function);
+                guard_against_loop(&claim);
                 claim.abort(unresolved.into_cause(), None);
             }
         }
     }
 }
 
-impl fmt::Debug for Call {
+/// A call with no option.
+#[derive(Debug)]
+#[must_use]
+pub struct Call(&'static Site);
+
+/// A call with options. Each option has a method of its name.
+#[must_use]
+pub struct CallWithOptions {
+    site: &'static Site,
+    options: Options,
+    metadata: Metadata,
+}
+
+impl Call {
+    /// Starts a call of the site's function.
+    #[inline]
+    pub fn new(site: &'static Site) -> Self {
+        Self(site)
+    }
+
+    /// Makes room for options, which only the calls that have some pay for.
+    #[inline]
+    pub fn with_options(self) -> CallWithOptions {
+        CallWithOptions { site: self.0, options: Options::default(), metadata: Metadata::default() }
+    }
+
+    /// Submits the body, and leaves its failure to the error handler. `site` gives the same site,
+    /// and takes no space in the task.
+    #[inline]
+    pub fn detach<B: Body, C: Classify<B::Value>>(
+        self,
+        body: B,
+        _: C,
+        site: impl Fn() -> &'static Site + Send + 'static,
+    ) {
+        self.0.call(body.into_job::<C>(move || &site().function).0);
+    }
+
+    #[inline]
+    fn submit<T>(self, cell: impl FnOnce(&'static Function, ()) -> (T, Claim)) -> T {
+        let (handle, claim) = cell(&self.0.function, ());
+        self.0.call(Job::Cell(claim));
+        handle
+    }
+}
+
+#[allow(missing_docs, reason = "the attribute documents its options")]
+impl CallWithOptions {
+    #[inline]
+    pub fn on_error(mut self, handler: fn(&UncaughtError)) -> Self {
+        self.metadata.on_error = Some(handler);
+        self
+    }
+
+    pub fn arg(mut self, name: &str, value: &dyn fmt::Debug) -> Self {
+        show_argument(&mut self.metadata.args, name, value);
+        self
+    }
+
+    #[inline]
+    pub fn priority(mut self, priority: i32) -> Self {
+        self.options.priority = priority;
+        self
+    }
+
+    #[inline]
+    pub fn key(mut self, key: impl Hash + Eq + Send + 'static) -> Self {
+        self.options.key = Some(Key::new(key));
+        self
+    }
+
+    #[inline]
+    pub fn limit(mut self, limit: &'static Limit) -> Self {
+        self.options.limit = Some(limit);
+        self
+    }
+
+    #[inline]
+    pub fn delay(mut self, delay: Duration) -> Self {
+        self.options.delay = Some(delay);
+        self
+    }
+
+    #[inline]
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.options.timeout = Some(timeout);
+        self
+    }
+
+    /// As [`Call::detach`].
+    #[inline]
+    pub fn detach<B: Body, C: Classify<B::Value>>(
+        self,
+        body: B,
+        _: C,
+        _: impl Fn() -> &'static Site,
+    ) {
+        self.submit(|function, gate| ((), body::detached::<B, C>(body, function, gate)));
+    }
+
+    #[inline]
+    fn submit<T>(self, cell: impl FnOnce(&'static Function, OptionGate) -> (T, Claim)) -> T {
+        let (handle, claim) = cell(&self.site.function, self.options.into());
+        claim.header().set_metadata(self.metadata);
+        self.site.call(Job::Cell(claim));
+        handle
+    }
+}
+
+macro_rules! submit_with_handle {
+    ($($call:ident),*) => {$(
+        impl $call {
+            /// Submits the body.
+            #[inline]
+            pub fn handle<B: Body<Value: Sent>, C: Classify<B::Value>>(self, body: B, _: C) -> JoinHandle<B::Value> {
+                self.submit(|function, gate| body::with_handle::<B, C>(body, function, gate))
+            }
+
+            /// Submits the body.
+            #[inline]
+            pub fn future<B: Body<Value: Sent>, C: Classify<B::Value>>(
+                self,
+                body: B,
+                classifier: C,
+                recover: Recover<B::Value>,
+            ) -> TaskFuture<B::Value> {
+                TaskFuture::new(self.handle(body, classifier), recover)
+            }
+        }
+    )*};
+}
+submit_with_handle!(Call, CallWithOptions);
+
+impl fmt::Debug for CallWithOptions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Call").field(self.site).finish()
+        f.debug_tuple("CallWithOptions").field(self.site).finish()
     }
 }
 

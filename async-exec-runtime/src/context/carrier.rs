@@ -127,6 +127,7 @@ impl<C: Carrier> Carried for (C::Value, Arc<C>) {
 }
 
 /// A list that only grows, so that a call reads it without a lock.
+#[derive(Default)]
 pub(crate) struct Carriers(OnceLock<Box<(Arc<dyn AnyCarrier>, Carriers)>>);
 
 impl Carriers {

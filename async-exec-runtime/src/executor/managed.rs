@@ -6,36 +6,62 @@ use std::sync::Arc;
 
 use super::{PoolStats, Rejected};
 use crate::base::sync::Deadline;
-use crate::context::Carriers;
+use crate::context::{Carriers, Context, Runtimes};
 use crate::failure::ExecutorInfo;
-use crate::task::cell::Claim;
-use crate::task::{Task, Token, Unit};
+use crate::meter::{Meter, Sample};
+use crate::task::{Claim, Job, Task};
+
+/// What may be asked of the thread that submits a task to a full pool.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Caller {
+    /// It may be made to wait, or to run the task.
+    MayWait,
+    /// Neither, as for a schedule's tick.
+    MustNotWait,
+    /// It brings a task that was accepted elsewhere and has been woken, so no bound applies.
+    Waker,
+}
+
+/// What an executor adds to the context of its tasks.
+#[derive(Default)]
+pub(crate) struct Environment {
+    pub(crate) carriers: Carriers,
+    pub(crate) runtimes: Runtimes,
+    pub(crate) meter: Arc<Meter>,
+}
+
+impl Environment {
+    /// The context of a call that this thread makes now.
+    #[inline]
+    pub(crate) fn capture(&self, is_async: bool, sample: Option<Sample>) -> Context {
+        let stopwatch = sample.map(|sample| sample.start(&self.meter));
+        Context::capture(self.runtimes.choose(is_async), &self.carriers, stopwatch)
+    }
+}
 
 pub(crate) trait Managed: Any + Send + Sync {
-    fn offer(&self, task: Task) -> Result<(), Rejected>;
+    fn environment(&self) -> &Environment;
 
-    /// As `offer`. It takes the unit, which it need not copy on the way.
-    fn offer_unit(&self, unit: &mut Unit) -> Result<(), Rejected> {
-        self.offer(unit.take().into())
-    }
-
-    /// As `offer`, for a cell that no executor has seen yet.
-    fn offer_new(&self, claim: Claim) -> Result<(), Rejected> {
-        self.offer(Token::new(claim, 0).into())
-    }
-
-    /// As `offer`, but a full pool neither blocks this thread nor runs the task on it.
-    fn offer_without_waiting(&self, task: Task) -> Result<(), Rejected>;
-
-    /// Accepts a task that its gate holds back, and will wake.
-    fn hold(&self, claim: Claim) -> Result<(), Rejected>;
+    /// The one way in for a task that no executor has.
+    fn submit_job(&self, job: Job, caller: Caller) -> Result<(), Rejected>;
 
     /// See `Executor::reschedule`.
-    fn resume(&self, task: Task);
+    fn resubmit(&self, task: Task);
 
-    fn carriers(&self) -> &Carriers;
-    #[cfg(feature = "monitor")]
-    fn meter(&self) -> &Arc<crate::meter::Meter>;
+    /// `Executor::execute`, for a task that another executor may have had.
+    fn take_over(&self, task: Task) -> Result<(), Rejected> {
+        if task.0.is_woken {
+            self.resubmit(task);
+        } else if let Some(claim) = task.0.claim() {
+            claim.leave_scheduler();
+            return self.submit_job(Job::Cell(claim), Caller::MayWait);
+        }
+        Ok(())
+    }
+
+    /// Lets a timeout name this executor, even if it passes before the task has been accepted.
+    fn name_for_timeout(&self, claim: &Claim);
+
     fn info(&self) -> Arc<ExecutorInfo>;
     fn stats(&self) -> PoolStats;
 
@@ -43,7 +69,7 @@ pub(crate) trait Managed: Any + Send + Sync {
     fn share(&self) -> Arc<dyn Managed>;
 
     /// For a drain that is waited for by the calling thread.
-    fn load(&self) -> Load;
+    fn progress(&self) -> Progress;
 
     /// Whether it is draining or shut down, so that its schedules should end.
     fn is_closing(&self) -> bool;
@@ -59,7 +85,7 @@ pub(crate) trait Managed: Any + Send + Sync {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Load {
+pub(crate) struct Progress {
     pub(crate) submitted: u64,
     pub(crate) unfinished: usize,
     /// How many of those cannot end while the calling thread waits.

@@ -3,7 +3,6 @@
 pub(crate) mod exit;
 mod managed;
 mod rejected;
-pub(crate) mod semaphore;
 mod stats;
 
 use std::sync::Arc;
@@ -11,7 +10,7 @@ use std::sync::Arc;
 pub use rejected::Rejected;
 pub use stats::{PoolState, PoolStats};
 
-pub(crate) use managed::{Load, Managed, ManagedRef};
+pub(crate) use managed::{Caller, Environment, Managed, ManagedRef, Progress};
 pub(crate) use stats::OutcomeCounts;
 
 use crate::task::Task;

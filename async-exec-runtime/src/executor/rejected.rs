@@ -4,7 +4,8 @@ use std::fmt;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::failure::{Cause, ExecutorInfo};
-use crate::task::Task;
+use crate::task::state::{NO_SCHEDULER, Status};
+use crate::task::{Claim, Task};
 
 /// An executor did not take a task.
 ///
@@ -45,14 +46,29 @@ impl Rejected {
         self.task().take()
     }
 
-    pub(crate) fn task(&mut self) -> &mut Option<Task> {
-        self.0.task.get_mut().unwrap_or_else(PoisonError::into_inner)
+    /// Refuses a task that no scheduler counts any more.
+    pub(crate) fn of(claim: Claim, reason: impl Into<String>, executor: Arc<ExecutorInfo>) -> Self {
+        claim.header().state.assign(NO_SCHEDULER, Status::Outside);
+        let mut rejected = Self::new(Task(claim.release()), reason);
+        rejected.0.executor = Some(executor);
+        rejected
     }
 
-    /// Names the executor for the task's error.
-    pub(crate) fn by(mut self, executor: Arc<ExecutorInfo>) -> Self {
+    /// Passes on a refusal that user code has made for `executor`. `withdraw` takes the task out of
+    /// that executor's counts.
+    pub(crate) fn passed_on(
+        mut self,
+        executor: Arc<ExecutorInfo>,
+        withdraw: impl FnOnce(&Claim),
+    ) -> Self {
+        let claim = self.task().take().and_then(|task| task.0.claim());
+        *self.task() = claim.inspect(withdraw).map(|claim| Task(claim.release()));
         self.0.executor = Some(executor);
         self
+    }
+
+    fn task(&mut self) -> &mut Option<Task> {
+        self.0.task.get_mut().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Ends the task with no report, because the caller has seen this or asked for it.
@@ -63,7 +79,7 @@ impl Rejected {
 
     fn end_task(&mut self, adjust: fn(Cause) -> Cause) {
         if let Some(task) = self.task().take() {
-            task.abort(adjust(Cause::rejected(self.0.reason.clone())), self.0.executor.take());
+            task.0.abort(adjust(Cause::rejected(self.0.reason.clone())), self.0.executor.take());
         }
     }
 }

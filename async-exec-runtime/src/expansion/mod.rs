@@ -10,6 +10,6 @@ pub use inventory;
 pub use crate::call::body::{blocking, once, polled};
 pub use crate::call::retry::Retry;
 pub use crate::call::site::{Call, Listed, Site};
-pub use crate::executor::semaphore::Limit;
+pub use crate::gate::Limit;
 pub use crate::registry::Declared;
 pub use crate::schedule::declared::{Scheduled, Timing};

@@ -7,6 +7,9 @@ use super::cause::{Cause, ErrorKind};
 
 /// Reads values of the type `T`.
 pub trait Classify<T>: Copy + Send + Sync + 'static {
+    /// Whether a value that is no failure may hold something of the user's.
+    const HAS_USER_VALUE: bool = true;
+
     /// Whether the value counts as `failed`.
     fn is_failure(value: &T) -> bool;
 
@@ -28,11 +31,13 @@ impl<T> Classify<T> for Opaque {
     }
 }
 
-/// For a value that is already another classifier's verdict.
+/// For a value that is already the result of another classifier.
 #[derive(Clone, Copy)]
 pub(crate) struct Classified;
 
 impl Classify<Option<Cause>> for Classified {
+    const HAS_USER_VALUE: bool = false;
+
     fn is_failure(value: &Option<Cause>) -> bool {
         value.is_some()
     }

@@ -11,8 +11,9 @@ use std::time::Duration;
 use super::wait;
 use crate::base::unwind::contain;
 use crate::failure::JoinError;
-use crate::task::cell::{CellRef, Yields};
+use crate::task::cell::TypedTask;
 use crate::task::complete;
+use crate::task::raw::{self, TaskRef};
 use crate::task::state::{FAILED, RESOLVED, VALUE};
 
 /// The result of a task that is already under way. Join it, await it, or drop it.
@@ -33,7 +34,7 @@ use crate::task::state::{FAILED, RESOLVED, VALUE};
 pub struct JoinHandle<T>(Inner<T>);
 
 enum Inner<T> {
-    Task(Arc<dyn Yields<T>>),
+    Task(Arc<dyn TypedTask<T>>),
     /// The mutex only makes the handle `Sync`.
     Ready(Box<Mutex<T>>),
     Taken,
@@ -41,8 +42,8 @@ enum Inner<T> {
 
 impl<T> JoinHandle<T> {
     #[inline]
-    pub(crate) fn new(cell: Arc<dyn Yields<T>>) -> Self {
-        Self(Inner::Task(cell))
+    pub(crate) fn new(task: Arc<dyn TypedTask<T>>) -> Self {
+        Self(Inner::Task(task))
     }
 
     /// A handle that has finished with `value`, for mocks.
@@ -62,9 +63,9 @@ impl<T> JoinHandle<T> {
     #[inline]
     pub fn join(mut self) -> Result<T, JoinError> {
         if !self.is_finished()
-            && let Some(cell) = self.cell()
+            && let Some(task) = self.task()
         {
-            wait::join(&cell);
+            wait::join(&task);
         }
         self.take()
     }
@@ -72,7 +73,7 @@ impl<T> JoinHandle<T> {
     /// Waits for at most `d`, and returns whether the task has finished. It only ever waits.
     pub fn wait_timeout(&self, d: Duration) -> bool {
         match &self.0 {
-            Inner::Task(cell) if !self.is_finished() => wait::watch(&**cell, d),
+            Inner::Task(task) if !self.is_finished() => wait::watch(&**task, d),
             _ => true,
         }
     }
@@ -81,7 +82,7 @@ impl<T> JoinHandle<T> {
     #[inline]
     pub fn is_finished(&self) -> bool {
         match &self.0 {
-            Inner::Task(cell) => cell.header().state.load().has(RESOLVED),
+            Inner::Task(task) => task.header().state.load().has(RESOLVED),
             _ => true,
         }
     }
@@ -93,8 +94,8 @@ impl<T> JoinHandle<T> {
     /// [`is_cancelled`](crate::is_cancelled), and the handle gives what it returns. A finished task
     /// keeps its result.
     pub fn cancel(&self) {
-        if let Some(cell) = self.cell() {
-            complete::cancel(&cell, 0);
+        if let Some(task) = self.task() {
+            complete::cancel(&task, 0);
         }
     }
 
@@ -105,32 +106,32 @@ impl<T> JoinHandle<T> {
 
     /// Calls `f` with the result: on the thread that ends the task, or here if it has ended.
     pub fn on_complete(mut self, f: impl FnOnce(Result<T, JoinError>) + Send + 'static) {
-        let Inner::Task(cell) = &self.0 else {
+        let Inner::Task(task) = &self.0 else {
             contain("an `on_complete` callback", || f(self.take()));
             return;
         };
-        let callback = Arc::clone(cell).bind(Box::new(|cell| f(result_of(cell))));
-        cell.header().set_callback(callback);
+        let callback = Arc::clone(task).bind(Box::new(|task| f(result_of(task))));
+        task.header().set_callback(callback);
     }
 
-    pub(super) fn cell(&self) -> Option<CellRef> {
+    pub(super) fn task(&self) -> Option<TaskRef> {
         match &self.0 {
-            Inner::Task(cell) => Some(cell.clone()),
+            Inner::Task(task) => Some(task.clone()),
             _ => None,
         }
     }
 
     /// Whether a finished task has a value that is no failure.
     pub(super) fn has_succeeded(&self) -> bool {
-        let Inner::Task(cell) = &self.0 else { return true };
-        let state = cell.header().state.load();
+        let Inner::Task(task) = &self.0 else { return true };
+        let state = task.header().state.load();
         state.has(VALUE) && !state.has(FAILED)
     }
 
     pub(super) fn poll_finished(&self, cx: &task::Context<'_>) -> Poll<()> {
         match &self.0 {
-            Inner::Task(cell)
-                if !self.is_finished() && !cell.header().watch(cx.waker()).has(RESOLVED) =>
+            Inner::Task(task)
+                if !self.is_finished() && !task.header().watch(cx.waker()).has(RESOLVED) =>
             {
                 Poll::Pending
             }
@@ -142,7 +143,7 @@ impl<T> JoinHandle<T> {
     #[inline]
     pub(super) fn take(&mut self) -> Result<T, JoinError> {
         match std::mem::replace(&mut self.0, Inner::Taken) {
-            Inner::Task(cell) => result_of(&*cell),
+            Inner::Task(task) => result_of(&*task),
             Inner::Ready(value) => Ok(value.into_inner().unwrap_or_else(PoisonError::into_inner)),
             Inner::Taken => panic!("a `JoinHandle` was used after it gave its result"),
         }
@@ -150,10 +151,15 @@ impl<T> JoinHandle<T> {
 }
 
 #[inline]
-fn result_of<T>(cell: &dyn Yields<T>) -> Result<T, JoinError> {
-    cell.take_value().ok_or_else(|| {
-        let cause = cell.header().take_cause().expect("a resolved task has a value or a cause");
-        JoinError(cell.header().failure(cause))
+fn result_of<T>(task: &dyn TypedTask<T>) -> Result<T, JoinError> {
+    let value = task.take_value();
+    // A waker that is left behind would keep the span open.
+    if value.is_none() || std::mem::needs_drop::<T>() || task.header().state.load().has(FAILED) {
+        raw::drop_last_context(task);
+    }
+    value.ok_or_else(|| {
+        let cause = task.header().take_cause().expect("a resolved task has a value or a cause");
+        JoinError(task.header().failure(cause))
     })
 }
 
@@ -168,8 +174,8 @@ impl<T> Future for JoinHandle<T> {
 impl<T> Drop for JoinHandle<T> {
     #[inline]
     fn drop(&mut self) {
-        if let Inner::Task(cell) = &self.0 {
-            complete::detach(&**cell);
+        if let Inner::Task(task) = &self.0 {
+            complete::detach(&**task);
         }
     }
 }

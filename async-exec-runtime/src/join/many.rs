@@ -11,8 +11,8 @@ use futures::stream::FuturesUnordered;
 use super::handle::{CancelOnDrop, JoinHandle};
 use super::wait;
 use crate::base::timer::{Action, Timer, TimerHandle};
-use crate::failure::{Cause, Failure, Function, JoinError, Origin};
-use crate::task::cell::CellRef;
+use crate::failure::{Cause, ErrorKind, Failure, Function, JoinError, Origin};
+use crate::task::TaskRef;
 use crate::task::complete;
 
 /// Waits for all of the handles, like the JDK's `invokeAll`. Join the result, or await it.
@@ -49,9 +49,9 @@ pub fn join_all<T>(handles: impl IntoIterator<Item = JoinHandle<T>>) -> JoinAll<
 /// ```
 pub fn join_any<T>(handles: impl IntoIterator<Item = JoinHandle<T>>) -> JoinAny<T> {
     let handles: Vec<_> = handles.into_iter().collect();
-    let cells = cells_of(&handles);
+    let tasks = tasks_of(&handles);
     let running = handles.into_iter().map(|handle| Finishing(Some(handle))).collect();
-    JoinAny { running, cells, timeout: None }
+    JoinAny { running, tasks, timeout: None }
 }
 
 /// See [`join_all`]. Its results are in the order of the handles.
@@ -66,7 +66,7 @@ pub struct JoinAll<T> {
 impl<T> JoinAll<T> {
     /// After `d` from now, cancels the tasks that have not finished. Their results are `TimedOut`.
     pub fn timeout(mut self, d: Duration) -> Self {
-        self.timeout = expire_after(d, cells_of(&self.handles));
+        self.timeout = expire_after(d, tasks_of(&self.handles));
         self
     }
 
@@ -95,14 +95,14 @@ impl<T> Future for JoinAll<T> {
 #[must_use = "join or await this for the result"]
 pub struct JoinAny<T> {
     running: FuturesUnordered<Finishing<T>>,
-    cells: Vec<CellRef>,
+    tasks: Vec<TaskRef>,
     timeout: Option<TimerHandle>,
 }
 
 impl<T> JoinAny<T> {
     /// After `d` from now with no success, cancels all of the tasks. The result is `TimedOut`.
     pub fn timeout(mut self, d: Duration) -> Self {
-        self.timeout = expire_after(d, self.cells.clone());
+        self.timeout = expire_after(d, self.tasks.clone());
         self
     }
 
@@ -113,7 +113,7 @@ impl<T> JoinAny<T> {
     ///
     /// If no task succeeded, and the last to end has no value.
     pub fn join(mut self) -> Result<T, JoinError> {
-        wait::block_on(&self.cells.clone(), |cx| Pin::new(&mut self).poll(cx))
+        wait::block_on(&self.tasks.clone(), |cx| Pin::new(&mut self).poll(cx))
     }
 }
 
@@ -136,7 +136,7 @@ impl<T> Future for JoinAny<T> {
     }
 }
 
-/// Yields a handle once it has finished, with its result still in it.
+/// TypedTask a handle once it has finished, with its result still in it.
 struct Finishing<T>(Option<JoinHandle<T>>);
 
 impl<T> Future for Finishing<T> {
@@ -148,21 +148,20 @@ impl<T> Future for Finishing<T> {
     }
 }
 
-fn cells_of<T>(handles: &[JoinHandle<T>]) -> Vec<CellRef> {
-    handles.iter().filter_map(JoinHandle::cell).collect()
+fn tasks_of<T>(handles: &[JoinHandle<T>]) -> Vec<TaskRef> {
+    handles.iter().filter_map(JoinHandle::task).collect()
 }
 
-fn expire_after(timeout: Duration, cells: Vec<CellRef>) -> Option<TimerHandle> {
-    let expire = move || {
-        // Last first, so that a thread freed by an early task does not start a late one.
-        for cell in cells.iter().rev() {
-            complete::expire(
-                cell,
-                complete::timed_out(format!("the join allowed {timeout:?}")).asked_for(),
-            );
-        }
+fn expire_after(timeout: Duration, tasks: Vec<TaskRef>) -> Option<TimerHandle> {
+    // Last first, so that a thread freed by an early task does not start a late one.
+    let tasks = tasks.into_iter().rev().collect();
+    let cause = move || {
+        Cause::new(ErrorKind::TimedOut, format!("the join allowed {timeout:?}")).asked_for()
     };
-    Timer::current().after(timeout, Action::Run(Box::new(expire)))
+    Some(
+        Timer::current()
+            .after(timeout, Action::Run(Box::new(move || complete::time_out(tasks, cause)))),
+    )
 }
 
 impl<T> fmt::Debug for JoinAll<T> {

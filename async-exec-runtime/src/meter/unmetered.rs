@@ -1,8 +1,29 @@
 //! What calls do in place of being metered, without the feature `monitor`: nothing.
 
+use std::sync::Arc;
+
 use crate::failure::{Function, Outcome};
 
+#[derive(Default)]
+pub(crate) struct Meter(());
+
 pub(crate) enum Sample {}
+
+impl Sample {
+    pub(crate) fn start(self, _: &Arc<Meter>) -> Stopwatch {
+        match self {}
+    }
+}
+
+pub(crate) enum Stopwatch {}
+
+impl Stopwatch {
+    pub(crate) fn skip_wait(&mut self) {}
+
+    pub(crate) fn lap(&mut self) -> &Self {
+        self
+    }
+}
 
 #[inline]
 pub(crate) fn called(_: &'static Function) -> Option<Sample> {

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use crate::base::timer::{Action, Timer};
+use crate::base::timer;
 use crate::failure::Function;
 use crate::meter::clock;
 use crate::meter::functions::{self, FunctionMeter};
@@ -88,7 +88,7 @@ impl Activity {
                 this.is_flooded.store(false, Relaxed);
                 this.fill_in_start();
             };
-            Timer::real().for_good(WITHOUT_CLOCK, Action::Run(Box::new(end_flood)));
+            timer::run_after(WITHOUT_CLOCK, end_flood);
         }
         now
     }
@@ -124,5 +124,16 @@ impl Activity {
         let (thread, function) =
             (self.thread.get()?.clone(), function_of(word).function.name().into());
         Some(RunningTask { thread, function, elapsed: elapsed(word) })
+    }
+}
+
+/// A sentence to add to a message, given what the workers are running, the longest first.
+pub(super) fn describe_longest(running: Vec<RunningTask>) -> String {
+    let describe = |task: &RunningTask| format!("`{}` for {:?}", task.function, task.elapsed);
+    let longest: Vec<_> = running.iter().take(3).map(describe).collect();
+    if longest.is_empty() {
+        String::new()
+    } else {
+        format!(". Running longest: {}", longest.join(", "))
     }
 }

@@ -1,176 +1,78 @@
-//! Offering a task to a pool: through the fifo if there is credit, and else under the lock.
+//! The arithmetic of admission: what a pool with this configuration and this load can take.
 
-use std::sync::Arc;
+use super::config::{Config, Growth};
+use super::counts::Load;
 
-use super::ThreadPool;
-use super::config::RejectionPolicy;
-use super::overflow::{Caller, Overflow};
-use super::parked::Reason;
-use super::queue::fifo::Place;
-use super::queue::tail::TailSnapshot;
-use super::shared::{Effects, Shared};
-use super::state::{State, Vacancy};
-use super::workers::WorkerSlot;
-use crate::executor::{PoolState, Rejected};
-use crate::failure::Outcome;
-use crate::task::cell::Claim;
-use crate::task::{Task, Token, Unit};
-
-/// What is left to do about an offer once the lock is released.
-enum Decision {
-    Done,
-    StartThread(Task, Arc<WorkerSlot>),
-    Overflow(Overflow),
+#[derive(Clone, Copy)]
+pub(super) struct Capacity<'a> {
+    pub(super) config: &'a Config,
+    pub(super) threads: usize,
+    pub(super) load: Load,
 }
 
-impl ThreadPool {
-    #[inline]
-    pub(super) fn admit_unit(&self, unit: &mut Unit) -> Result<(), Rejected> {
-        match self.shared().fifo.reserve() {
-            Some(reserved) => self.shared().fill(reserved, unit.take().into()),
-            None => return self.admit(unit.take().into(), Caller::Patient),
-        }
-        Ok(())
+impl Capacity<'_> {
+    /// How many more tasks `max_in_flight` allows.
+    pub(super) fn flight_room(&self) -> usize {
+        self.config.max_in_flight.saturating_sub(self.load.in_flight())
     }
 
-    /// For a cell with no option, that no other thread can reach yet.
-    #[inline]
-    pub(super) fn admit_new(&self, claim: Claim) -> Result<(), Rejected> {
-        let shared = self.shared();
-        match shared.fifo.reserve() {
-            Some(reserved) => shared.fill(reserved, Token::first(claim, shared.id).into()),
-            None => return self.admit(Token::new(claim, 0).into(), Caller::Patient),
-        }
-        Ok(())
+    /// Whether one more task fits, with as many threads as are allowed.
+    pub(super) fn can_schedule(&self) -> bool {
+        let Config { max_threads, queue_capacity, .. } = *self.config;
+        self.load.scheduled < max_threads.saturating_add(queue_capacity) && self.flight_room() > 0
     }
 
-    /// For any task. It also lets the next callers through the fifo.
-    #[inline(never)]
-    pub(super) fn admit(&self, task: Task, caller: Caller) -> Result<(), Rejected> {
-        let shared = self.shared();
-        if task.is_resumed() {
-            shared.take_back(task);
-            return Ok(());
-        }
-        let Some(task) = task.leave_host() else { return Ok(()) };
-        let decision = shared.update(|state, effects| {
-            state.offered += 1;
-            if !state.is_running() {
-                return Decision::Overflow(Overflow::Reject(task, state.refuse_as_closed()));
-            }
-            match state.vacancy() {
-                Vacancy::Queue => {
-                    shared.accept(state, task, effects);
-                    reopen(state);
-                    Decision::Done
-                }
-                Vacancy::NewThread => {
-                    state.placed += 1;
-                    Decision::StartThread(task, state.workers.add())
-                }
-                Vacancy::None => Decision::Overflow(shared.overflow(state, task, caller, effects)),
-            }
-        });
-        match decision {
-            Decision::Done => Ok(()),
-            Decision::StartThread(task, slot) => shared.grow_for(task, slot),
-            Decision::Overflow(overflow) => self.carry_out(overflow),
-        }
-    }
-}
-
-/// Lets the next callers through the fifo, as far as there is room.
-fn reopen(state: &mut State) {
-    let room = state.room(state.occupancy_at_most());
-    state.queue.fifo.grant(room);
-}
-
-impl Shared {
-    #[inline]
-    fn fill(&self, (place, seen): (Place<'_, Task>, TailSnapshot), task: Task) {
-        place.fill(task);
-        if seen.needs_wake() {
-            self.just_settle();
-        }
+    /// Whether another thread comes before any use of the queue.
+    fn prefers_thread(&self) -> bool {
+        self.config.growth == Growth::ThreadsFirst && self.threads < self.config.max_threads
     }
 
-    /// The task's place is kept while the thread starts, and it joins the queue afterwards. So a
-    /// refusal can give this very task back, and the new thread takes the oldest one.
-    fn grow_for(&self, task: Task, slot: Arc<WorkerSlot>) -> Result<(), Rejected> {
-        let refusal = self.start_worker(slot).err();
-        let rejection = self.update(|state, effects| {
-            state.freed += 1;
-            if let Some((slot, error)) = &refusal {
-                state.unseat_refused(slot);
-                let places = state.workers.len().saturating_add(state.settings.queue_capacity);
-                if state.workers.len() == 0 || state.occupancy() >= places {
-                    state.ended[Outcome::Rejected] += 1;
-                    return Some((task, state.no_thread(error)));
-                }
-            }
-            if state.state == PoolState::Stopping {
-                return Some((task, state.refuse_as_closed()));
-            }
-            self.accept(state, task, effects);
-            None
-        });
-        rejection.map_or(Ok(()), |(task, reason)| Err(self.rejected(task, reason)))
+    fn is_below_core(&self) -> bool {
+        self.threads < self.config.core_threads.max(1)
     }
 
-    pub(super) fn rejected(&self, task: Task, reason: String) -> Rejected {
-        Rejected::new(task, reason).by(Arc::clone(&self.settings().info))
-    }
-
-    /// Queues a task that was accepted before, here or by an executor that wraps this pool. No
-    /// bound and no policy applies.
-    pub(super) fn take_back(&self, task: Task) {
-        let is_ours = |task: &Task| task.token().is_some_and(|t| t.state().scheduler() == self.id);
-        if task.is_resumed() && is_ours(&task) {
-            return self.update(|state, effects| self.requeue(state, task, effects));
+    /// How many more tasks need nothing but to be queued.
+    pub(super) fn room(&self) -> usize {
+        if self.is_below_core() {
+            return 0;
         }
-        let Some(task) = task.leave_host().filter(Task::is_live) else { return };
-        let refused = self.update(|state, effects| {
-            state.offered += 1;
-            if !state.is_running() {
-                return Some((task, state.refuse_as_closed()));
-            }
-            self.accept(state, task, effects);
-            None
-        });
-        drop(refused.map(|(task, reason)| self.rejected(task, reason)));
+        let queue = if self.prefers_thread() { 0 } else { self.config.queue_capacity };
+        let bound = self.threads.min(self.config.max_threads).saturating_add(queue);
+        bound.saturating_sub(self.load.scheduled).min(self.flight_room())
     }
 
-    /// Accepts a task that its gate holds back. It takes no place, so only `max_in_flight` bounds
-    /// it, and no policy can make room for it or run it.
-    pub(super) fn hold(&self, claim: Claim) -> Result<(), Rejected> {
-        let held = self.update(|state, _: &mut Effects| {
-            state.offered += 1;
-            if !state.is_running() {
-                return Err((claim, state.refuse_as_closed(), false));
-            }
-            let occupancy = state.occupancy();
-            if state.flight_room(occupancy) == 0 {
-                state.overflowed += 1;
-                let discard = matches!(
-                    state.settings.rejection_policy,
-                    RejectionPolicy::Discard | RejectionPolicy::DiscardOldest
-                );
-                return Err((claim, state.refuse_as_full(), discard));
-            }
-            let parked = claim.park_on(self.id);
-            state.parked.insert(&parked.cell, Reason::Held);
-            Ok(parked)
-        });
-        match held {
-            Ok(parked) => parked.settle(),
-            Err((claim, reason, discard)) => {
-                let rejected = self.rejected(Token::new(claim, 0).into(), reason);
-                if !discard {
-                    return Err(rejected);
-                }
-                rejected.seen();
-            }
-        }
-        Ok(())
+    /// The room that is certain. A stale entry may be a ticket, whose slot can fill again unseen.
+    pub(super) fn credit(&self) -> usize {
+        self.room().saturating_sub(self.load.stale.min(self.threads))
+    }
+
+    /// Whether the tasks already accepted call for one more thread.
+    pub(super) fn lacks_thread(&self) -> bool {
+        let is_due = self.is_below_core() || self.prefers_thread();
+        self.threads < self.config.max_threads
+            && self.queued() > if is_due { 0 } else { self.config.queue_capacity }
+    }
+
+    /// How many scheduled tasks are not on a thread or promised to one.
+    pub(super) fn queued(&self) -> usize {
+        self.load.scheduled.saturating_sub(self.threads)
+    }
+
+    /// The figures that explain a rejection.
+    pub(super) fn describe(&self) -> String {
+        let Config { max_threads, queue_capacity, max_in_flight, .. } = *self.config;
+        let limit = |n| if n == usize::MAX { "unbounded".into() } else { format!("{n}") };
+        format!(
+            "{} active on {} threads (max_threads {}), {} queued (queue_capacity {}), {} suspended \
+             and {} waiting (max_in_flight {})",
+            self.load.scheduled - self.queued(),
+            self.threads,
+            limit(max_threads),
+            self.queued(),
+            limit(queue_capacity),
+            self.load.suspended,
+            self.load.waiting + self.load.blocked,
+            limit(max_in_flight),
+        )
     }
 }

@@ -1,22 +1,37 @@
-//! The thread pool. `PROTOCOL.md`, beside this file, says how it wakes, retires and shuts down.
+//! The thread pool. `PROTOCOL.md`, beside this file, lists a task's moves and says why no wake is lost.
 //!
-//! `Shared` is the pool, and each file adds one of its jobs. A task goes through `admission` into
-//! the `fifo`, and a `worker` takes it from there.
+//! | part | owns |
+//! | --- | --- |
+//! | `config` | the settings and hooks |
+//! | `queue` | the order of tasks, and the credit that lets callers in without the lock |
+//! | `workers` | the threads, and which of them sleep |
+//! | `waiters` | the tasks that wait for room |
+//! | `owned` | the tasks that have parked |
+//! | `counts`, `admission` | how many tasks there are, and how many more fit |
+//! | `lifecycle` | the phase, and the pause |
+//!
+//! `state` holds those that are under the lock, and `shared` holds the lock. The other files are what
+//! threads do with them: `submit` and `overflow` for a caller, `worker` and `spawn` for a worker,
+//! `scheduler` for a waker, a canceller or a joiner, and `control` for an operator.
 
 #[cfg(feature = "monitor")]
 mod activity;
 mod admission;
 pub(crate) mod config;
+mod control;
+mod counts;
 mod lifecycle;
 #[cfg(all(test, async_exec_loom))]
 mod models;
 mod overflow;
-mod parked;
+mod owned;
 mod queue;
 mod scheduler;
 mod shared;
 mod spawn;
 mod state;
+mod submit;
+mod waiters;
 #[cfg(feature = "monitor")]
 mod watchdog;
 mod worker;
@@ -29,23 +44,22 @@ use std::time::Duration;
 
 #[cfg(feature = "monitor")]
 pub use activity::RunningTask;
-pub use config::NewThread;
-pub use config::PoolBuilder;
-pub use config::TaskInfo;
-pub use config::{Change, Changes};
-pub use config::{CustomPolicy, Growth, RejectionPolicy};
-pub use config::{Overlay, Plain};
+pub use config::{
+    Change, Changes, CustomPolicy, Growth, NewThread, Overlay, Plain, PoolBuilder, RejectionPolicy,
+    TaskInfo,
+};
 
 use crate::base::error::{Error, error};
 use crate::base::log;
 use crate::base::sync::Deadline;
-use crate::context::Carriers;
-use crate::executor::{Executor, Load, Managed, ManagedRef, PoolStats, Rejected};
+use crate::base::unwind::contain;
+use crate::executor::{
+    Caller, Environment, Executor, Managed, ManagedRef, PoolStats, Progress, Rejected, exit,
+};
 use crate::failure::ExecutorInfo;
-use crate::task::cell::Claim;
-use crate::task::{Task, Unit};
+use crate::task::state::Status;
+use crate::task::{Claim, Job, Missed, Task};
 use config::Config;
-use overflow::Caller;
 use shared::Shared;
 
 /// A pool of threads that can be bounded, resized live, watched and drained.
@@ -74,7 +88,28 @@ struct ShutdownOnDrop(Arc<Shared>);
 
 impl Drop for ShutdownOnDrop {
     fn drop(&mut self) {
-        self.0.shutdown(false);
+        self.0.shutdown();
+    }
+}
+
+impl PoolBuilder {
+    /// Builds the pool.
+    ///
+    /// # Errors
+    ///
+    /// If `max_threads` or `max_in_flight` is 0, `max_threads` is below `core_threads`, a name
+    /// holds a NUL, or a thread for `prestart` is refused.
+    pub fn build(mut self) -> Result<ThreadPool, Error> {
+        let carriers = std::mem::take(&mut self.carriers);
+        let config = Config::new(self)?;
+        config.warning().inspect(|warning| log::warn(warning));
+        let shared = Shared::new(Arc::new(config));
+        carriers.into_iter().for_each(|carrier| shared.environment.carriers.push(carrier));
+        crate::task::scheduler::register(shared.clone());
+        exit::watch(Arc::<Shared>::downgrade(&shared));
+        let pool = ThreadPool { _users: Arc::new(ShutdownOnDrop(Arc::clone(&shared))), shared };
+        pool.shared.prestart().map_err(error)?;
+        Ok(pool)
     }
 }
 
@@ -98,22 +133,6 @@ impl ThreadPool {
     /// bounds it until you set `max_threads`.
     pub fn cached() -> PoolBuilder {
         Self::builder().core_threads(0).max_threads(usize::MAX).queue_capacity(0)
-    }
-
-    fn new(mut given: PoolBuilder) -> Result<Self, Error> {
-        let carriers = std::mem::take(&mut given.carriers);
-        let settings = Config::new(given)?;
-        settings.warning().inspect(|warning| log::warn(warning));
-        let shared = Shared::new(Arc::new(settings));
-        carriers.into_iter().for_each(|carrier| shared.carriers.push(carrier));
-        let pool = Self { _users: Arc::new(ShutdownOnDrop(Arc::clone(&shared))), shared };
-        pool.shared.prestart().map_err(error)?;
-        Ok(pool)
-    }
-
-    #[inline]
-    fn shared(&self) -> &Shared {
-        &self.shared
     }
 
     /// Changes the settings that `f` sets, and keeps the others. It applies all or nothing, at once.
@@ -142,25 +161,23 @@ impl ThreadPool {
 
     /// The pool's figures now.
     pub fn stats(&self) -> PoolStats {
-        let mut state = self.shared.state.lock();
-        let live = self.shared.live(&state);
-        state.stats(live)
+        self.shared.state.lock().stats()
     }
 
     /// Goes on accepting tasks, but starts none. A shutdown ends the pause.
     pub fn pause(&self) {
-        self.shared.set_paused(true);
+        self.shared.update(|state, _| state.lifecycle.pause());
     }
 
     /// Ends a pause.
     pub fn resume(&self) {
-        self.shared.set_paused(false);
+        self.shared.update(|state, effects| state.resume(effects));
     }
 
     /// Accepts no more tasks, and finishes those accepted, suspended and waiting ones too. It does
     /// not wait for them.
     pub fn shutdown(&self) {
-        self.shared.shutdown(false);
+        self.shared.shutdown();
     }
 
     /// Accepts no more tasks, hands back those that have not started, and cancels the others.
@@ -187,16 +204,44 @@ impl ThreadPool {
         let fallback = Self::builder().name(name);
         self.shared.reconfigure(|current| fallback.overlaid(current)).map(drop)
     }
+
+    /// Whether [`follow`](Self::follow) would accept `overlay` now.
+    pub(crate) fn check_overlay(&self, name: &str, overlay: &Overlay) -> Result<(), Error> {
+        Config::new(self.shared.config().given.under(name, overlay)).map(drop)
+    }
+
+    /// Takes the overlay that `latest` gives, if it gives one. It is asked again if another change
+    /// comes between, so of two callers that race, the later overlay stays.
+    pub(crate) fn follow(
+        &self,
+        name: &str,
+        latest: impl Fn() -> Option<Overlay>,
+    ) -> Result<Changes, Error> {
+        self.shared.reconfigure(|given| match latest() {
+            Some(overlay) => given.under(name, &overlay),
+            None => given.clone(),
+        })
+    }
+
+    pub(crate) fn is_same_pool(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.shared, &other.shared)
+    }
+
+    #[inline(never)]
+    fn submit_under_lock(&self, job: Job, caller: Caller) -> Result<(), Rejected> {
+        self.shared.carry_out(self.shared.decide(job, caller), |task, policy| {
+            contain("a rejection policy", move || policy.0(task, self)).unwrap_or(Ok(()))
+        })
+    }
 }
 
 impl Executor for ThreadPool {
-    #[inline]
     fn execute(&self, task: Task) -> Result<(), Rejected> {
-        self.admit(task, Caller::Patient)
+        self.take_over(task)
     }
 
     fn reschedule(&self, task: Task) {
-        self.shared.take_back(task);
+        self.resubmit(task);
     }
 
     #[inline]
@@ -207,44 +252,36 @@ impl Executor for ThreadPool {
 
 impl Managed for ThreadPool {
     #[inline]
-    fn offer(&self, task: Task) -> Result<(), Rejected> {
-        self.admit(task, Caller::Patient)
+    fn environment(&self) -> &Environment {
+        &self.shared.environment
     }
 
     #[inline]
-    fn offer_unit(&self, unit: &mut Unit) -> Result<(), Rejected> {
-        self.admit_unit(unit)
+    fn submit_job(&self, job: Job, caller: Caller) -> Result<(), Rejected> {
+        self.shared.submit_with_credit(job).or_else(|job| self.submit_under_lock(job, caller))
     }
 
-    #[inline]
-    fn offer_new(&self, claim: Claim) -> Result<(), Rejected> {
-        self.admit_new(claim)
+    fn resubmit(&self, task: Task) {
+        let Some(claim) = task.0.claim() else { return };
+        let (state, id) = (claim.state(), self.shared.id);
+        if state.scheduler() == id && matches!(state.status(), Status::Suspended | Status::Waiting)
+        {
+            let (mut token, missed) = claim.into_token(id, Status::Scheduled);
+            token.is_woken = true;
+            self.shared.push_woken(token, state.status());
+            missed.into_iter().for_each(Missed::catch_up);
+        } else {
+            claim.leave_scheduler();
+            drop(self.submit_under_lock(Job::Cell(claim), Caller::Waker));
+        }
     }
 
-    fn offer_without_waiting(&self, task: Task) -> Result<(), Rejected> {
-        self.admit(task, Caller::Hurried)
-    }
-
-    fn hold(&self, claim: Claim) -> Result<(), Rejected> {
-        self.shared.hold(claim)
-    }
-
-    fn resume(&self, task: Task) {
-        self.shared.take_back(task);
-    }
-
-    #[inline]
-    fn carriers(&self) -> &Carriers {
-        &self.shared.carriers
-    }
-
-    #[cfg(feature = "monitor")]
-    fn meter(&self) -> &Arc<crate::meter::Meter> {
-        &self.shared.meter
+    fn name_for_timeout(&self, claim: &Claim) {
+        claim.header().state.assign(self.shared.id, Status::Outside);
     }
 
     fn info(&self) -> Arc<ExecutorInfo> {
-        Arc::clone(&self.shared.settings().info)
+        Arc::clone(&self.shared.config().info)
     }
 
     fn stats(&self) -> PoolStats {
@@ -255,13 +292,13 @@ impl Managed for ThreadPool {
         Arc::new(self.clone())
     }
 
-    fn load(&self) -> Load {
-        self.shared.load()
+    fn progress(&self) -> Progress {
+        self.shared.progress()
     }
 
     fn is_closing(&self) -> bool {
         let state = self.shared.state.lock();
-        state.closed_by_guard || !state.is_running()
+        state.lifecycle.is_draining() || !state.lifecycle.is_running()
     }
 
     fn begin_drain(&self) {
@@ -269,7 +306,8 @@ impl Managed for ThreadPool {
     }
 
     fn close(&self, cancel: bool) {
-        if cancel { drop(self.shared.stop(true)) } else { self.shared.shutdown(true) }
+        self.shared.begin_drain();
+        if cancel { drop(self.shared.stop(true)) } else { self.shared.shutdown() }
     }
 
     fn await_closed(&self, deadline: Deadline) {

@@ -1,236 +1,268 @@
 //! The rejection policies at work: a decision under the lock, carried out after it.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::ThreadPool;
 use super::config::{CustomPolicy, RejectionPolicy};
-use super::parked::{Reason, Waiter};
+use super::counts::Load;
+use super::queue::{CellEntry, Entry};
 use super::shared::{Effects, Shared};
 use super::state::State;
+use super::workers::WorkerSlot;
 use crate::base::signal::Signal;
+use crate::base::spare::Group;
 use crate::base::sync::Deadline;
-use crate::base::timer::{Action, Timer};
-use crate::base::unwind::contain;
-use crate::executor::Rejected;
+use crate::base::timer::{self, Action, Timer};
+use crate::executor::{Caller, Rejected};
 use crate::failure::{Cause, Outcome};
-use crate::task::cell::Claim;
 use crate::task::scheduler::{Counters, Scheduler};
-use crate::task::state::RESOLVED;
-use crate::task::{Ending, Entry, Task, Token, current};
+use crate::task::state::{ASYNC, NO_SCHEDULER, OWNED, Status};
+use crate::task::{Claim, Ending, Job, Missed, Task, current};
 
-/// Whether the caller may be made to wait, or to run the task.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Caller {
-    Patient,
-    Hurried,
-}
-
-pub(super) enum Overflow {
-    Reject(Task, String),
-    Discard(Task, String),
-    /// This and the next two count as inline_tasks already.
-    RunHere(Task),
-    RunOnNewThread(Task),
-    Lend(Task, CustomPolicy),
+/// What is left to do about a new task once the lock is released.
+pub(super) enum Decision {
+    Accepted,
+    Parked(Missed),
+    StartThread(Job, Arc<WorkerSlot>),
+    Reject(Job, String),
+    Discard(Job, String),
+    /// This and the next two count as inline already.
+    RunHere(Job),
+    RunOnNewThread(Job),
+    Lend(Job, CustomPolicy),
     /// The caller waits with the waiter of this number.
     Wait(u64, Arc<Signal>, Duration),
     /// The async body of this number waits alone.
-    Leave(u64, Duration),
+    WaitAlone(u64, Duration),
 }
 
 impl Shared {
     pub(super) fn overflow(
         &self,
         state: &mut State,
-        task: Task,
+        load: Load,
+        job: Job,
         caller: Caller,
         effects: &mut Effects,
-    ) -> Overflow {
-        state.overflowed += 1;
-        let is_patient = caller == Caller::Patient;
-        let is_own_worker = current::is_worker_of(self.id);
-        let run = match &state.settings.rejection_policy {
-            RejectionPolicy::Discard => return Overflow::Discard(task, state.refuse_as_full()),
-            RejectionPolicy::DiscardOldest => return self.discard_oldest(state, task, effects),
-            &RejectionPolicy::Block(timeout) if is_patient && !is_own_worker => {
-                return self.send_to_lobby(state, task, timeout);
+    ) -> Decision {
+        use RejectionPolicy::*;
+        state.counts.overflow();
+        let may_wait = caller == Caller::MayWait;
+        // No policy can run a task that its gate holds back, or make room for it.
+        let may_run = !job.must_wait() && !state.lifecycle.is_paused();
+        let inline = match &state.config.rejection_policy {
+            DiscardOldest if !job.must_wait() => {
+                return self.discard_oldest(state, job, caller, effects);
             }
-            _ if state.is_paused => Err(task),
-            RejectionPolicy::CallerRuns | RejectionPolicy::Block(_) if is_patient => {
-                Ok(Overflow::RunHere(task))
+            Discard | DiscardOldest => {
+                return state.refuse(job, state.why_full(load), Decision::Discard);
             }
-            RejectionPolicy::NewThread => Ok(Overflow::RunOnNewThread(task)),
-            RejectionPolicy::Custom(policy) => Ok(Overflow::Lend(task, policy.clone())),
-            _ => Err(task),
+            &Block(timeout) if may_wait && !job.must_wait() && !current::is_worker_of(self.id) => {
+                return self.block(state, load, job.into_claim(), timeout, effects);
+            }
+            CallerRuns | Block(_) if may_wait && may_run => Decision::RunHere(job),
+            NewThread if may_run => Decision::RunOnNewThread(job),
+            Custom(policy) if may_run => Decision::Lend(job, policy.clone()),
+            _ => return state.refuse(job, state.why_full(load), Decision::Reject),
         };
-        state.inline_tasks += usize::from(run.is_ok());
-        run.unwrap_or_else(|task| Overflow::Reject(task, state.refuse_as_full()))
+        state.counts.shift(Status::Outside, Status::Inline);
+        inline
     }
 
-    fn discard_oldest(&self, state: &mut State, task: Task, effects: &mut Effects) -> Overflow {
-        state.queue.fifo.set_halted(true);
-        let (occupancy, live) = (state.occupancy(), self.live(state));
-        let queued = state.queued(occupancy, live);
-        let reason = state.refuse_as_full();
-        let oldest = (queued > 0).then(|| state.queue.remove_oldest(live.saturating_sub(queued)));
-        let Some(oldest) = oldest.flatten() else { return Overflow::Discard(task, reason) };
-        self.accept(state, task, effects);
-        match oldest.unlist() {
-            Ok(oldest) => {
-                state.freed += 1;
-                Overflow::Discard(oldest, format!("a newer task took its place: {reason}"))
-            }
-            // A canceller came first. It frees the place, and counts the task.
-            Err(dead) => {
-                state.ended[Outcome::Rejected] -= 1;
-                self.dead.fetch_sub(1, Relaxed);
-                Overflow::Discard(dead, reason)
-            }
-        }
-    }
-
-    fn send_to_lobby(&self, state: &mut State, task: Task, timeout: Duration) -> Overflow {
-        let Some(token) = task.token().filter(|token| token.is_async()) else {
-            let signal = Arc::new(Signal::default());
-            // The task's own `timeout` ends the wait too.
-            let wake_caller =
-                |token: &Token| token.cell().header().add_observer(Arc::clone(&signal).into());
-            if task.token().map(wake_caller).is_some_and(|state| state.has(RESOLVED)) {
-                signal.raise();
-            }
-            let number = state.parked.enter_lobby(task, Some(Arc::clone(&signal)));
-            return Overflow::Wait(number, signal, timeout);
+    fn discard_oldest(
+        &self,
+        state: &mut State,
+        job: Job,
+        caller: Caller,
+        effects: &mut Effects,
+    ) -> Decision {
+        state.queue.set_halted(true);
+        let load = state.load();
+        let (queued, reason) = (state.queued(load), state.why_full(load));
+        let promised = state.live_entries(load).saturating_sub(queued);
+        let Some(oldest) = (queued > 0).then(|| state.queue.remove_oldest(promised)).flatten()
+        else {
+            return state.refuse(job, reason, Decision::Discard);
         };
-        if state.parked.async_visitors >= state.settings.max_in_flight {
-            return Overflow::Reject(task, state.refuse_as_full());
-        }
-        if matches!(token.enter(self.id), Entry::Dead) {
-            state.ended[Outcome::Cancelled] += 1;
-            return Overflow::Discard(task, String::new());
-        }
-        Overflow::Leave(state.parked.enter_lobby(task, None), timeout)
-    }
-
-    /// Takes a waiter out of the wait_list as rejected, unless it has been admitted.
-    fn turn_away(&self, number: u64, waited: Duration) -> Result<(), Rejected> {
-        let refused = self.update(|state, effects| {
-            let Waiter { task, caller, timeout } = state.parked.leave_lobby(number)?;
-            effects.rare().timeouts.extend(timeout);
-            if caller.is_some() && !task.is_live() {
-                state.ended[Outcome::Cancelled] += 1;
-                effects.rare().dead.push(task);
-                return None;
+        self.enqueue(state, job, caller, effects);
+        match state.take_back(oldest, effects) {
+            Some(oldest) => {
+                state.counts.end(Status::Inline, Outcome::Rejected);
+                Decision::Discard(oldest, format!("a newer task took its place: {reason}"))
             }
-            let reason = if state.is_running() || caller.is_none() {
-                format!("no room after {waited:?}: {}", state.refuse_as_full())
-            } else {
-                state.refuse_as_closed()
-            };
-            // An async waiter is on the state, and is counted when it ends.
-            state.ended[Outcome::Rejected] -= u64::from(caller.is_none());
-            Some((task, reason))
-        });
-        refused.map_or(Ok(()), |(task, reason)| Err(self.rejected(task, reason)))
-    }
-
-    fn time_visitor(&self, number: u64, timeout: Duration) {
-        let pool: Weak<Self> = Arc::downgrade(&self.this());
-        let expire = move || drop(pool.upgrade().map(|pool| pool.turn_away(number, timeout)));
-        let mut timer_handle = Timer::real().after(timeout, Action::Run(Box::new(expire)));
-        if let Some(waiter) = self.state.lock().parked.waiter(number) {
-            waiter.timeout = timer_handle.take();
+            // A canceller came first, and has made the room.
+            None => Decision::Accepted,
         }
     }
 
-    /// Claims a task that already counts as a guest.
-    fn claim_guest(&self, task: Task) -> Option<Claim> {
-        let token = task.into_token();
-        // Not on the state until claimed, so that a canceller does not look for it in the queue.
-        let claim = token.claim();
-        match &claim {
-            Some(claim) => claim.set_host(self.id),
-            None => {
-                self.count(Outcome::Cancelled);
-                self.release();
-            }
+    fn block(
+        &self,
+        state: &mut State,
+        load: Load,
+        claim: Claim,
+        timeout: Duration,
+        effects: &mut Effects,
+    ) -> Decision {
+        let caller = (!claim.state().has(ASYNC)).then(Arc::<Signal>::default);
+        if caller.is_none() && state.waiters.alone() >= state.config.max_in_flight {
+            return state.refuse(Job::Cell(claim), state.why_full(load), Decision::Reject);
         }
-        claim
-    }
-
-    fn run_on_new_thread(&self, task: Task) -> Result<(), Rejected> {
-        let Some(claim) = self.claim_guest(task) else { return Ok(()) };
-        let guest = Guest(self.this(), Some(claim));
-        self.start_thread(guest, Guest::run).map_err(|(mut guest, error)| {
-            let claim = guest.1.take().expect("the guest has not run");
-            let task = self.hand_back_guest(claim);
-            let reason = self.state.lock().no_thread(&error);
-            self.rejected(task, reason)
+        let (token, missed) = claim.into_token(self.id, Status::Blocked);
+        effects.catch_up(missed);
+        state.counts.shift(Status::Outside, Status::Blocked);
+        let number = state.waiters.push(token, caller.clone());
+        caller.map_or(Decision::WaitAlone(number, timeout), |caller| {
+            Decision::Wait(number, caller, timeout)
         })
     }
 
-    /// Keeps the task on the state, so that it counts by whatever the policy does with it.
-    fn lend(&self, task: Task) -> Option<Task> {
-        let token = task.into_token();
-        self.update(|state, _| {
-            state.inline_tasks -= 1;
-            match token.enter(self.id) {
-                Entry::Dead => state.ended[Outcome::Cancelled] += 1,
-                _ => state.parked.insert(token.cell(), Reason::Lent),
-            }
+    /// Rejects a waiter, unless it has been admitted or claimed.
+    fn stop_waiting(&self, number: u64, waited: Duration, is_alone: bool) -> Result<(), Rejected> {
+        let refused = self.update(|state, effects| {
+            let waiter = state.waiters.remove(number)?;
+            let is_late = state.lifecycle.is_running() || is_alone;
+            let token = effects.dismiss(waiter);
+            effects.rare().to_drop.push(Box::new(Arc::clone(token.task())));
+            let claim = token.claim()?;
+            state.counts.shift(Status::Blocked, Status::Inline);
+            let full = || format!("no room after {waited:?}: {}", state.why_full(state.load()));
+            Some((claim, if is_late { full() } else { state.why_closed() }))
         });
-        token.is_live().then(|| token.into())
+        let Some((claim, reason)) = refused else { return Ok(()) };
+        self.count(Outcome::Rejected);
+        // With no caller to tell, it ends here, while a drain still waits for it.
+        let rejected = Some(self.rejected(Job::Cell(claim), reason)).filter(|_| !is_alone);
+        self.done();
+        rejected.map_or(Ok(()), Err)
     }
-}
 
-/// A task on its way to a temporary thread.
-struct Guest(Arc<Shared>, Option<Claim>);
-
-impl Guest {
-    fn run(mut self) {
-        if let Some(claim) = self.1.take() {
-            Arc::clone(&self.0).run_guest(claim);
-        }
-    }
-}
-
-impl Drop for Guest {
-    fn drop(&mut self) {
-        if let Some(claim) = self.1.take() {
-            let cause = Cause::rejected("the thread factory dropped its thread");
-            claim.end(Ending::Lost(cause), &*self.0);
-        }
-    }
-}
-
-impl ThreadPool {
-    pub(super) fn carry_out(&self, overflow: Overflow) -> Result<(), Rejected> {
-        let shared = self.shared();
-        match overflow {
-            Overflow::Reject(task, reason) => return Err(shared.rejected(task, reason)),
-            Overflow::Discard(task, reason) => drop(shared.rejected(task, reason).seen()),
-            Overflow::RunHere(task) => {
-                if let Some(claim) = shared.claim_guest(task) {
-                    shared.this().run_guest(claim);
-                }
+    /// `lend` gives a task to a custom policy.
+    pub(super) fn carry_out(
+        &self,
+        decision: Decision,
+        lend: impl FnOnce(Task, CustomPolicy) -> Result<(), Rejected>,
+    ) -> Result<(), Rejected> {
+        match decision {
+            Decision::Accepted => {}
+            Decision::Parked(missed) => self.after_park(missed),
+            Decision::StartThread(job, slot) => {
+                return self.carry_out(self.start_thread_for(job, slot), lend);
             }
-            Overflow::RunOnNewThread(task) => return shared.run_on_new_thread(task),
-            Overflow::Lend(task, policy) => return self.consult(task, policy),
-            Overflow::Wait(number, signal, timeout) => {
+            Decision::Reject(job, reason) => return Err(self.rejected(job, reason)),
+            Decision::Discard(job, reason) => drop(self.rejected(job, reason).seen()),
+            Decision::RunHere(job) => self.this().run_inline(self.assign_inline(job)),
+            Decision::RunOnNewThread(job) => {
+                return self.run_on_new_thread(self.assign_inline(job));
+            }
+            Decision::Lend(job, policy) => {
+                let rejected = lend(self.lend(job.into_claim()), policy);
+                return rejected.map_err(|rejected| {
+                    rejected.passed_on(Arc::clone(&self.config().info), Claim::leave_scheduler)
+                });
+            }
+            Decision::Wait(number, signal, timeout) => {
                 signal.wait(Deadline::after(timeout));
-                return shared.turn_away(number, timeout);
+                return self.stop_waiting(number, timeout, false);
             }
-            Overflow::Leave(number, timeout) => shared.time_visitor(number, timeout),
+            Decision::WaitAlone(number, timeout) => {
+                let (pool, group) = (Arc::downgrade(&self.this()), Group::of("waiters", self));
+                let expire = move || {
+                    drop(pool.upgrade().map(|pool| pool.stop_waiting(number, timeout, true)))
+                };
+                let timer = Timer::REAL
+                    .after(timeout, Action::Run(Box::new(move || timer::hand_off(group, expire))));
+                let unused = self.state.lock().waiters.set_timeout(number, timer);
+                drop(unused);
+            }
         }
         Ok(())
     }
 
-    fn consult(&self, task: Task, policy: CustomPolicy) -> Result<(), Rejected> {
-        let Some(task) = self.shared().lend(task) else { return Ok(()) };
-        let decided = contain("a rejection policy", move || policy.0(task, self));
-        let Some(Err(mut rejected)) = decided else { return Ok(()) };
-        *rejected.task() = rejected.task().take().and_then(Task::leave_host);
-        Err(rejected.by(Arc::clone(&self.shared().settings().info)))
+    fn assign_inline(&self, job: Job) -> Claim {
+        let claim = job.into_claim();
+        claim.header().state.assign(self.id, Status::Inline);
+        claim
+    }
+
+    fn run_on_new_thread(&self, claim: Claim) -> Result<(), Rejected> {
+        let task = UnstartedTask(self.this(), Some(claim));
+        self.start_thread(task, UnstartedTask::run).map_err(|(mut task, error)| {
+            let claim = task.1.take().expect("it has not run");
+            let reason = self.state.lock().why_no_thread(&error);
+            Rejected::new(self.hand_back(claim), reason)
+        })
+    }
+
+    /// The pool goes on counting the task, by whatever the policy does with it.
+    fn lend(&self, claim: Claim) -> Task {
+        self.owned.insert(claim.task(), u64::MAX);
+        claim.header().state.set(OWNED);
+        self.update(|state, effects| {
+            state.counts.shift(Status::Inline, Status::Lent);
+            let (token, missed) = claim.into_token(self.id, Status::Lent);
+            effects.catch_up(missed);
+            Task(token)
+        })
+    }
+
+    /// Counts an inline task as rejected, and lets it go elsewhere.
+    pub(super) fn hand_back(&self, claim: Claim) -> Task {
+        crate::task::scheduler::name_executor(claim.header(), self.info());
+        if claim.header().state.clear(OWNED).has(OWNED) {
+            self.disown(claim.task());
+        }
+        claim.header().state.assign(NO_SCHEDULER, Status::Outside);
+        self.count(Outcome::Rejected);
+        self.done();
+        Task(claim.release())
+    }
+}
+
+impl State {
+    pub(super) fn refuse(
+        &mut self,
+        job: Job,
+        reason: String,
+        how: fn(Job, String) -> Decision,
+    ) -> Decision {
+        self.counts.end(Status::Outside, Outcome::Rejected);
+        how(job, reason)
+    }
+
+    /// Claims an entry that has been taken out of the queue, and counts it as inline.
+    pub(super) fn take_back(&mut self, entry: Entry, effects: &mut Effects) -> Option<Job> {
+        let job = match entry {
+            Entry::Unit(unit) => Some(Job::Unit(unit)),
+            Entry::Cell(CellEntry::Token(token)) => {
+                effects.rare().to_drop.push(Box::new(Arc::clone(token.task())));
+                token.claim().map(Job::Cell)
+            }
+            Entry::Cell(CellEntry::Ticket(_)) => unreachable!("the queue redeems tickets"),
+        };
+        match job {
+            Some(_) => self.counts.shift(Status::Scheduled, Status::Inline),
+            None => self.queue.add_stale(-1),
+        }
+        job
+    }
+}
+
+/// A task on its way to a temporary thread.
+struct UnstartedTask(Arc<Shared>, Option<Claim>);
+
+impl UnstartedTask {
+    fn run(mut self) {
+        if let Some(claim) = self.1.take() {
+            Arc::clone(&self.0).run_inline(claim);
+        }
+    }
+}
+
+impl Drop for UnstartedTask {
+    fn drop(&mut self) {
+        if let Some(claim) = self.1.take() {
+            let cause = Cause::rejected("the thread factory dropped its thread");
+            claim.complete(Ending::Lost(cause), &*self.0);
+        }
     }
 }

@@ -1,266 +1,264 @@
-//! The pool itself, and the one way to change it: lock, change, settle, unlock, act.
+//! The pool itself, and the one way to change it: lock, change, reconcile, unlock, act.
 //!
-//! `settle` restores every invariant of `PROTOCOL.md` from the state alone. So no change has to
+//! `reconcile` restores every invariant of `PROTOCOL.md` from the state alone. So no change has to
 //! work out its own consequences, and the order of changes does not matter.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::task::Waker;
-use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
 use super::config::Config;
-use super::parked::Waiter;
-use super::queue::Queue;
-use super::queue::fifo::{Blocks, Fifo, SLOTS};
+use super::owned::OwnedTasks;
+use super::queue::Entry;
+use super::queue::fifo::Writer;
+use super::queue::tail::{CAN_GROW, SLEEPERS};
 use super::state::State;
+use super::waiters::Waiter;
 use super::workers::WorkerSlot;
-use crate::base::signal::Signal;
-use crate::base::sync::{AtomicBool, AtomicIsize, AtomicU64, Condvar, Mutex};
-use crate::base::timer::TimerHandle;
-use crate::context::Carriers;
-use crate::executor::exit;
-use crate::failure::Outcome;
-use crate::task::cell::CellRef;
-use crate::task::scheduler;
-use crate::task::state::SchedulerId;
-use crate::task::{Entry, Task};
-
-/// How long a pool that has a thread waits before it asks again for one that was refused.
-const RETRY_THREAD: Duration = Duration::from_millis(100);
+use crate::base::spare::{self, Group};
+use crate::base::sync::{AtomicBool, AtomicU64, Condvar, Mutex};
+use crate::executor::Environment;
+use crate::task::state::{ExecutorId, Status};
+use crate::task::{Deferral, Missed, Token, scheduler};
 
 pub(super) struct Shared {
-    pub(super) id: SchedulerId,
-    pub(super) fifo: Arc<CachePadded<Fifo<Task>>>,
-    pub(super) carriers: Carriers,
-    #[cfg(feature = "monitor")]
-    pub(super) meter: Arc<crate::meter::Meter>,
-    /// Tells workers that the settings have changed.
-    pub(super) revision: AtomicU64,
-    pub(super) is_stopping: AtomicBool,
-    /// Lets a worker see that none sleeps without touching the tail. A stale value costs a wake.
-    pub(super) has_sleepers: CachePadded<AtomicBool>,
-    /// Tokens in the queue whose task has been taken from it. It may lag either way for a moment.
-    pub(super) dead: CachePadded<AtomicIsize>,
+    pub(super) id: ExecutorId,
+    pub(super) writer: Arc<CachePadded<Writer<Entry>>>,
+    pub(super) environment: Environment,
+    pub(super) owned: OwnedTasks,
+    pub(super) hints: CachePadded<Hints>,
     pub(super) state: CachePadded<Mutex<State>>,
     pub(super) terminated: Condvar,
     this: Weak<Self>,
+}
+
+/// What workers need to know of the state between one task and the next, without its lock.
+#[derive(Default)]
+pub(super) struct Hints {
+    /// Goes up when the configuration changes.
+    pub(super) revision: AtomicU64,
+    pub(super) is_stopping: AtomicBool,
+    /// No worker sleeps, none can be started, and the queue is not halted. A stale value costs a
+    /// wake, or lets a worker poll the body that it woke just before.
+    pub(super) is_saturated: AtomicBool,
 }
 
 /// What must be done once the lock is released, because it is slow or may run user code.
 #[derive(Default)]
 pub(super) struct Effects {
     woken: Option<Arc<WorkerSlot>>,
-    terminate: bool,
-    #[cfg(feature = "monitor")]
-    look_after: Option<Duration>,
     rare: Option<Box<RareEffects>>,
 }
 
 #[derive(Default)]
 pub(super) struct RareEffects {
     pub(super) to_start: Vec<Arc<WorkerSlot>>,
-    pub(super) roused: Vec<Arc<WorkerSlot>>,
-    pub(super) callers: Vec<Arc<Signal>>,
-    pub(super) joiners: Vec<Waker>,
-    pub(super) awaited: Vec<CellRef>,
-    pub(super) dead: Vec<Task>,
-    pub(super) timeouts: Vec<TimerHandle>,
+    /// Sleepers that must look at the state again.
+    pub(super) to_notify: Vec<Arc<WorkerSlot>>,
+    /// Ours alone: of blocked callers, and of joiners.
+    pub(super) wakers: Vec<Waker>,
+    pub(super) missed: Vec<Missed>,
+    pub(super) to_drop: Vec<Box<dyn Send>>,
+    #[cfg(feature = "monitor")]
+    check_after: Option<std::time::Duration>,
+    terminate: bool,
 }
 
 impl Effects {
     pub(super) fn rare(&mut self) -> &mut RareEffects {
         self.rare.get_or_insert_default()
     }
+
+    pub(super) fn catch_up(&mut self, missed: Option<Missed>) {
+        missed.into_iter().for_each(|missed| self.rare().missed.push(missed));
+    }
+
+    pub(super) fn notify_sleepers(&mut self, state: &State) {
+        self.rare().to_notify.extend_from_slice(state.workers.sleepers());
+    }
+
+    /// Ends the wait of a task that has left the waiters, and gives its token.
+    pub(super) fn dismiss(&mut self, waiter: Waiter) -> Token {
+        self.rare().wakers.extend(waiter.caller.map(Waker::from));
+        self.rare().to_drop.push(Box::new(waiter.timeout));
+        waiter.token
+    }
 }
 
 impl Shared {
-    pub(super) fn new(settings: Arc<Config>) -> Arc<Self> {
-        let (blocks, fifo) = Blocks::new();
-        let shared = Arc::new_cyclic(|this| Self {
+    pub(super) fn new(config: Arc<Config>) -> Arc<Self> {
+        let state = State::new(config);
+        Arc::new_cyclic(|this| Self {
             id: scheduler::new_id(),
-            fifo,
-            carriers: Carriers::new(),
-            #[cfg(feature = "monitor")]
-            meter: Arc::default(),
-            revision: AtomicU64::new(0),
-            is_stopping: AtomicBool::new(false),
-            has_sleepers: AtomicBool::new(false).into(),
-            dead: AtomicIsize::new(0).into(),
-            state: Mutex::new(State::new(settings, Queue::new(blocks))).into(),
+            writer: state.queue.writer(),
+            environment: Environment::default(),
+            owned: OwnedTasks::new(),
+            hints: CachePadded::default(),
+            state: Mutex::new(state).into(),
             terminated: Condvar::default(),
             this: this.clone(),
-        });
-        scheduler::register(shared.clone());
-        exit::watch(shared.this.clone());
-        shared
+        })
     }
 
     pub(super) fn this(&self) -> Arc<Self> {
         self.this.upgrade().expect("whoever borrows the pool holds a reference to it")
     }
 
-    pub(super) fn settings(&self) -> Arc<Config> {
-        Arc::clone(&self.state.lock().settings)
-    }
-
-    /// The number of tasks in the queue that will run.
-    pub(super) fn live(&self, state: &State) -> usize {
-        state.queue.len().saturating_add_signed(-self.dead.load(Relaxed))
+    pub(super) fn config(&self) -> Arc<Config> {
+        Arc::clone(&self.state.lock().config)
     }
 
     /// Nothing that `change` drops may run user code: it goes in the result, or in the effects.
     pub(super) fn update<R>(&self, change: impl FnOnce(&mut State, &mut Effects) -> R) -> R {
-        let mut effects = Effects::default();
-        let mut state = self.state.lock();
-        let result = change(&mut state, &mut effects);
-        self.settle(&mut state, &mut effects);
-        drop(state);
-        self.perform(effects);
+        let (result, effects) = self.change(change);
+        match effects {
+            Some(effects) if Deferral::is_inside_wake() => self.perform_in_wake(*effects),
+            Some(effects) => self.perform(*effects),
+            None => {}
+        }
         result
     }
 
+    /// As `update`, inside a wake, where no thread factory, hook or destructor may run.
     #[inline(never)]
-    pub(super) fn just_settle(&self) {
+    pub(super) fn update_in_wake(&self, change: impl FnOnce(&mut State)) {
+        if let ((), Some(effects)) = self.change(|state, _| change(state)) {
+            self.perform_in_wake(*effects);
+        }
+    }
+
+    fn perform_in_wake(&self, effects: RareEffects) {
+        let needs_factory =
+            !effects.to_start.is_empty() && self.config().given.thread_factory.is_some();
+        if needs_factory || effects.terminate || !effects.to_drop.is_empty() {
+            let pool = self.this();
+            spare::run(Group::of("pool", self), move || pool.perform(effects));
+        } else {
+            self.perform(effects);
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn notify(&self) {
         self.update(|_, _| ());
     }
 
-    /// Puts a task on the state and in the queue, or returns false if it was cancelled first.
-    pub(super) fn enqueue(&self, state: &mut State, task: Task, effects: &mut Effects) -> bool {
-        match task.enter(self.id) {
-            Entry::Live => {}
-            Entry::Awaited(cell) => effects.rare().awaited.push(cell),
-            Entry::Dead => {
-                effects.rare().dead.push(task);
-                return false;
-            }
-        }
-        state.queue.fifo.revoke();
-        state.placed += 1;
-        state.queue.push(task);
-        true
+    fn change<R>(
+        &self,
+        change: impl FnOnce(&mut State, &mut Effects) -> R,
+    ) -> (R, Option<Box<RareEffects>>) {
+        let mut effects = Effects::default();
+        let mut state = self.state.lock();
+        let result = change(&mut state, &mut effects);
+        self.reconcile(&mut state, &mut effects);
+        drop(state);
+        effects.woken.inspect(|slot| slot.signal.raise());
+        (result, effects.rare)
     }
 
-    /// As `enqueue`, for an offer that no canceller will count.
-    pub(super) fn accept(&self, state: &mut State, task: Task, effects: &mut Effects) {
-        if !self.enqueue(state, task, effects) {
-            state.ended[Outcome::Cancelled] += 1;
-        }
-    }
+    fn reconcile(&self, state: &mut State, effects: &mut Effects) {
+        admit_waiters(state, effects);
+        let is_oversized = state.workers.len() > state.config.max_threads;
+        state
+            .queue
+            .set_halted(state.lifecycle.is_paused() || is_oversized || !state.waiters.is_empty());
 
-    fn settle(&self, state: &mut State, effects: &mut Effects) {
-        self.admit_visitors(state, effects);
-        self.sweep(state, effects);
-        let has_backlog = state.queue.has_backlog();
-        let is_oversized = state.workers.len() > state.settings.max_threads;
-        let needs_keeper = state.is_paused || is_oversized || state.parked.has_lobby();
-        state.queue.fifo.set_halted(has_backlog || needs_keeper);
-        self.fifo.tail.set_backlog(has_backlog);
-
-        // The flag goes up before the look at the queue, so a caller sees one or is seen by the other.
-        self.announce_sleepers(state);
-        if !state.is_paused && state.queue.len() > 0 {
-            self.wake_worker(state, effects);
-            start_workers(state, effects);
-        }
-        #[cfg(feature = "monitor")]
+        // The flags go up before the look at the queue, so a pusher sees them or is seen.
+        self.publish_flags(state);
+        if !state.lifecycle.is_paused()
+            && !state.lifecycle.is_terminating()
+            && state.queue.len() > 0
         {
-            effects.look_after = state.arm_watch();
+            if !state.workers.sleepers().is_empty() && self.writer.tail.try_wake() {
+                effects.woken = state.workers.pop_sleeper();
+            }
+            add_workers(state, effects);
+            self.publish_flags(state);
         }
-        if !state.is_running() && !state.is_terminating && state.unfinished() == 0 {
-            effects.rare().roused.extend(state.workers.sleepers.iter().cloned());
-            state.is_terminating = state.workers.len() + state.workers.leaving == 0;
-            effects.terminate = state.is_terminating;
+        #[cfg(feature = "monitor")]
+        if let Some(wait) = super::watchdog::arm(state) {
+            effects.rare().check_after = Some(wait);
         }
-    }
-
-    fn announce_sleepers(&self, state: &State) {
-        let any = !state.workers.sleepers.is_empty();
-        self.fifo.tail.set_sleepers(any);
-        if self.has_sleepers.load(Relaxed) != any {
-            self.has_sleepers.store(any, Relaxed);
-        }
-    }
-
-    /// Wakes the most recent sleeper, unless a worker is searching already.
-    fn wake_worker(&self, state: &mut State, effects: &mut Effects) {
-        if !state.workers.sleepers.is_empty() && self.fifo.tail.try_wake() {
-            effects.woken = state.workers.sleepers.pop();
-            self.announce_sleepers(state);
-        }
-    }
-
-    /// Moves tasks from the wait_list to the queue, while there is room.
-    fn admit_visitors(&self, state: &mut State, effects: &mut Effects) {
-        if !state.parked.has_lobby() {
-            return;
-        }
-        // With the fifo halted, a worker that frees a place after the count below comes here next.
-        state.queue.fifo.set_halted(true);
-        state.occupancy();
-        while let Some(waiter) = state.next_visitor().and_then(|n| state.parked.leave_lobby(n)) {
-            let Waiter { task, caller, timeout } = waiter;
-            if let Some(caller) = caller {
-                effects.rare().callers.push(caller);
-                self.accept(state, task, effects);
-            } else {
-                effects.rare().timeouts.extend(timeout);
-                self.requeue(state, task, effects);
+        if !state.lifecycle.is_running()
+            && !state.lifecycle.is_terminating()
+            && state.load().unfinished() == 0
+        {
+            effects.notify_sleepers(state);
+            if state.workers.have_all_exited() {
+                state.lifecycle.begin_termination();
+                effects.rare().terminate = true;
             }
         }
     }
 
-    /// Moves a task from aside to the queue. If it is dead, its claimer will take it off the list.
-    pub(super) fn requeue(&self, state: &mut State, task: Task, effects: &mut Effects) {
-        let key = task.token().map(|token| token.key());
-        if let (true, Some(key)) = (self.enqueue(state, task, effects), key) {
-            state.parked.remove(key);
+    fn publish_flags(&self, state: &State) {
+        let has_sleepers = !state.workers.sleepers().is_empty();
+        let can_grow = state.workers.len() < state.config.max_threads;
+        self.writer.tail.set(SLEEPERS, has_sleepers);
+        self.writer.tail.set(CAN_GROW, can_grow);
+        let is_saturated = !has_sleepers && !can_grow && !state.queue.is_halted();
+        if self.hints.is_saturated.load(Relaxed) != is_saturated {
+            self.hints.is_saturated.store(is_saturated, Relaxed);
         }
     }
 
-    /// Frees dead tokens once they are half of the queue, even if no worker comes by to skip them.
-    fn sweep(&self, state: &mut State, effects: &mut Effects) {
-        let dead = usize::try_from(self.dead.load(Relaxed)).unwrap_or(0);
-        if dead > SLOTS && dead > state.queue.len() / 2 {
-            let dead = state.queue.remove_dead();
-            self.dead.fetch_sub(dead.len().cast_signed(), Relaxed);
-            effects.rare().dead.extend(dead);
-        }
-    }
-
-    fn perform(&self, effects: Effects) {
-        if let Some(slot) = effects.woken {
-            slot.signal.raise();
-        }
-        if let Some(rare) = effects.rare {
-            rare.roused.iter().for_each(|slot| slot.signal.raise());
-            rare.callers.iter().for_each(|caller| caller.raise());
-            rare.joiners.into_iter().for_each(Waker::wake);
-            rare.awaited.iter().for_each(|cell| cell.header().wake_owner());
-            rare.to_start.into_iter().for_each(|slot| self.start_worker_for_backlog(slot));
-        }
+    fn perform(&self, effects: RareEffects) {
+        effects.to_notify.iter().for_each(|slot| slot.signal.raise());
+        effects.wakers.into_iter().for_each(Waker::wake);
+        effects.to_start.into_iter().for_each(|slot| self.start_worker_for_backlog(slot));
+        effects.missed.into_iter().for_each(Missed::catch_up);
         #[cfg(feature = "monitor")]
-        if let Some(wait) = effects.look_after {
-            self.look_after(wait);
-        }
+        effects.check_after.inspect(|&wait| self.check_after(wait));
         if effects.terminate {
             self.terminate();
         }
     }
 }
 
+/// Moves waiters to the queue, while there is room.
+fn admit_waiters(state: &mut State, effects: &mut Effects) {
+    if state.waiters.is_empty() {
+        return;
+    }
+    // With the queue halted, a worker that makes room after the count below comes here next.
+    state.queue.set_halted(true);
+    while let Some(waiter) = next_waiter(state).and_then(|number| state.waiters.remove(number)) {
+        let token = effects.dismiss(waiter);
+        // Whoever has claimed a dead one will count it.
+        if token.admit() {
+            state.counts.shift_to_queue(Status::Blocked);
+            state.queue.push(token.into());
+        } else {
+            effects.rare().to_drop.push(Box::new(token));
+        }
+    }
+}
+
+fn next_waiter(state: &State) -> Option<u64> {
+    // After a shutdown, a blocked caller is on its way here to be rejected.
+    let mut waiters =
+        state.waiters.iter().filter(|(_, w)| state.lifecycle.is_running() || w.caller.is_none());
+    let capacity = state.capacity();
+    let next = if capacity.can_schedule() {
+        waiters.next()
+    } else if capacity.load.scheduled == 0 && capacity.load.waiting > 0 {
+        // The calls that fill the pool may all be waiting for a key or a permit that a waiter
+        // holds. Only by going one past `max_in_flight` can any of them end.
+        waiters.find(|(_, waiter)| waiter.token.task().gate().is_some())
+    } else {
+        None
+    };
+    next.map(|(number, _)| number)
+}
+
 /// Adds the threads that the accepted tasks call for.
-fn start_workers(state: &mut State, effects: &mut Effects) {
-    if !state.lacks_thread(state.occupancy_at_most()) {
-        return;
-    }
-    let was_refused = state.thread_refused_at.is_some_and(|at| at.elapsed() < RETRY_THREAD);
-    if was_refused && state.workers.len() > 0 {
-        return;
-    }
-    let occupancy = state.occupancy();
-    while state.lacks_thread(occupancy) {
-        effects.rare().to_start.push(state.workers.add());
+fn add_workers(state: &mut State, effects: &mut Effects) {
+    if state.workers.len() < state.config.max_threads && state.workers.may_ask_for_thread() {
+        let load = state.load();
+        while state.capacity_under(load).lacks_thread() {
+            effects.rare().to_start.push(state.workers.add());
+        }
     }
 }

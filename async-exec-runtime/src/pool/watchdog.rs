@@ -1,6 +1,6 @@
-//! `run_timeout` and `queue_timeout`: a look at the pool now and then, for as long as it has work.
+//! `run_timeout` and `queue_timeout`: a check of the pool now and then, for as long as it has work.
 //!
-//! No task carries a time. Each look notes how far arrivals have got, and whatever came before an
+//! No task carries a time. Each check notes how far arrivals have got, and whatever came before an
 //! old enough note and is still queued has waited too long.
 
 use std::collections::VecDeque;
@@ -8,14 +8,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::activity::RunningTask;
-use super::config::Config;
-use super::config::PoolBuilder;
+use super::activity::describe_longest;
+use super::config::{Config, PoolBuilder};
 use super::queue::Arrival;
 use super::shared::Shared;
 use super::state::State;
-use crate::base::log;
-use crate::base::timer::{Action, Timer};
+use crate::base::spare::Group;
+use crate::base::{log, timer};
 use crate::meter::Meter;
 use crate::meter::functions::FunctionMeter;
 
@@ -49,66 +48,49 @@ pub(super) struct Watchdog {
     logged_at: Option<Instant>,
 }
 
-impl State {
-    /// Returns when to look, if a look must now be arranged.
-    pub(super) fn arm_watch(&mut self) -> Option<Duration> {
-        let Config { run_timeout, queue_timeout, .. } = *self.settings;
-        let shortest = run_timeout.into_iter().chain(queue_timeout).min()?;
-        if self.watch.is_armed || self.occupancy_at_most() == 0 {
-            return None;
-        }
-        self.watch.is_armed = true;
-        let arrival = self.queue.last_arrival();
-        if queue_timeout.is_some() && self.watch.notes.back().is_none_or(|note| note.1 != arrival) {
-            self.watch.notes.push_back((Instant::now(), arrival));
-        }
-        Some((shortest / 16).clamp(Duration::from_millis(1), Duration::from_millis(250)))
+/// Returns when to check, if a check must now be arranged.
+pub(super) fn arm(state: &mut State) -> Option<Duration> {
+    let Config { run_timeout, queue_timeout, .. } = *state.config;
+    let shortest = run_timeout.into_iter().chain(queue_timeout).min()?;
+    if state.watchdog.is_armed {
+        return None;
     }
+    if state.load().scheduled == 0 {
+        // This sends the next caller to the lock, and so here again.
+        state.queue.revoke_credit();
+        (state.load().scheduled > 0).then_some(())?;
+    }
+    let (watchdog, arrival) = (&mut state.watchdog, state.queue.last_arrival());
+    watchdog.is_armed = true;
+    if queue_timeout.is_some() && watchdog.notes.back().is_none_or(|note| note.1 != arrival) {
+        watchdog.notes.push_back((Instant::now(), arrival));
+    }
+    Some((shortest / 16).clamp(Duration::from_millis(1), Duration::from_millis(250)))
+}
 
-    /// The longest first.
-    pub(super) fn running(&self) -> Vec<RunningTask> {
-        let mut running: Vec<_> =
-            self.workers.slots().filter_map(|slot| slot.activity.read()).collect();
-        running.sort_by_key(|task| std::cmp::Reverse(task.elapsed));
-        running
-    }
-
-    pub(super) fn longest_runners(&self) -> String {
-        let describe = |task: &RunningTask| format!("`{}` for {:?}", task.function, task.elapsed);
-        let longest: Vec<_> = self.running().iter().take(3).map(describe).collect();
-        if longest.is_empty() {
-            String::new()
-        } else {
-            format!(". Running longest: {}", longest.join(", "))
-        }
-    }
-
-    fn overdue_in_queue(&mut self) -> Vec<&'static FunctionMeter> {
-        let limit = self.settings.queue_timeout.unwrap_or_default();
-        let old = self.watch.notes.partition_point(|(noted, _)| noted.elapsed() >= limit);
-        let last = self.watch.notes.drain(..old).next_back().filter(|_| !limit.is_zero());
-        let Some((_, up_to)) = last else { return Vec::new() };
-        let after = std::mem::replace(&mut self.watch.counted_up_to, up_to);
-        self.queue.unstarted_between(after, up_to).into_iter().map(FunctionMeter::of).collect()
-    }
+fn take_overdue_in_queue(state: &mut State) -> Vec<&'static FunctionMeter> {
+    let (watchdog, limit) = (&mut state.watchdog, state.config.queue_timeout.unwrap_or_default());
+    let old = watchdog.notes.partition_point(|(noted, _)| noted.elapsed() >= limit);
+    let last = watchdog.notes.drain(..old).next_back().filter(|_| !limit.is_zero());
+    let Some((_, up_to)) = last else { return Vec::new() };
+    let after = std::mem::replace(&mut watchdog.counted_up_to, up_to);
+    state.queue.unstarted_between(after, up_to).into_iter().map(FunctionMeter::of).collect()
 }
 
 impl Shared {
-    pub(super) fn look_after(&self, wait: Duration) {
-        let pool = Arc::downgrade(&self.this());
-        let look = move || drop(pool.upgrade().inspect(|pool| pool.look()));
-        Timer::real().for_good(wait, Action::Run(Box::new(look)));
+    pub(super) fn check_after(&self, wait: Duration) {
+        let (pool, group) = (Arc::downgrade(&self.this()), Group::of("watchdog", self));
+        let check = move || drop(pool.upgrade().inspect(|pool| pool.check()));
+        timer::run_after(wait, move || timer::hand_off(group, check));
     }
 
-    fn look(&self) {
+    fn check(&self) {
         let warning = self.update(|state, _| {
-            state.watch.is_armed = false;
-            // This also sends the next caller to the lock, where an idle pool's watch is armed again.
-            state.occupancy();
-            let slots = state.settings.run_timeout.into_iter().flat_map(|limit| {
-                state.workers.slots().filter_map(move |slot| slot.activity.check(limit))
+            state.watchdog.is_armed = false;
+            let overran = state.config.run_timeout.into_iter().flat_map(|limit| {
+                state.workers.iter().filter_map(move |slot| slot.activity.check(limit))
             });
-            let (running, queued): (Vec<_>, _) = (slots.collect(), state.overdue_in_queue());
+            let (running, queued): (Vec<_>, _) = (overran.collect(), take_overdue_in_queue(state));
             running.iter().for_each(|function| self.count_run_timeout(function));
             queued
                 .iter()
@@ -117,13 +99,15 @@ impl Shared {
             let first = running.first().map(|function| (function, "runs", "run_timeout"));
             let (function, does, setting) =
                 first.or(queued.first().map(|f| (f, "is queued", "queue_timeout")))?;
-            state.watch.logged_at.is_none_or(|at| at.elapsed() > LOG_AT_MOST_EVERY).then_some(())?;
-            state.watch.logged_at = Some(Instant::now());
-            let (pool, function) = (state.settings.name(), function.function.name());
-            Some(format!(
-                "pool `{pool}`: `{function}` {does} past the `{setting}`{}",
-                state.longest_runners()
-            ))
+            state
+                .watchdog
+                .logged_at
+                .is_none_or(|at| at.elapsed() > LOG_AT_MOST_EVERY)
+                .then_some(())?;
+            state.watchdog.logged_at = Some(Instant::now());
+            let (pool, function) = (state.config.name(), function.function.name());
+            let longest = describe_longest(state.running());
+            Some(format!("pool `{pool}`: `{function}` {does} past the `{setting}`{longest}"))
         });
         warning.inspect(|warning| log::warn(warning));
     }
@@ -134,6 +118,6 @@ impl Shared {
 
     fn count_timeout(&self, function: &FunctionMeter, counter: fn(&Meter) -> &AtomicU64) {
         counter(&function.meter).fetch_add(1, Relaxed);
-        counter(&self.meter).fetch_add(1, Relaxed);
+        counter(&self.environment.meter).fetch_add(1, Relaxed);
     }
 }

@@ -1,20 +1,25 @@
 //! A worker's life: take a task, search briefly if there is none, sleep, retire.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use super::config::Config;
-use super::config::hooks;
+use super::config::{Config, hooks};
 use super::queue::fifo::{Miss, Reader};
+use super::queue::{CellEntry, Entry, NextSlot};
 use super::shared::Shared;
 use super::state::State;
 use super::workers::WorkerSlot;
 use crate::base::spin::{Spin, back_off};
-use crate::base::sync::Deadline;
-use crate::failure::{Cause, ExecutorInfo, Outcome};
+use crate::base::sync::{Deadline, scoped_thread_local};
+use crate::context::{EnteredRuntime, RuntimeRef};
+use crate::failure::{Cause, ExecutorInfo, Failure, Function, Origin, Outcome, report};
+use crate::meter;
 use crate::task::scheduler::{Counters, Scheduler};
-use crate::task::{Job, Polls, Task, current};
+use crate::task::state::Status;
+use crate::task::{Budget, Claim, Job, TaskRef, Token, Unit, current};
 
 /// How soon a worker that may not retire yet, because a task is on its way, looks again.
 const RECHECK: Duration =
@@ -23,13 +28,73 @@ const RECHECK: Duration =
 /// So many tasks found waiting in a row show a caller that streams, and waits for none of them.
 const STREAM: u8 = if cfg!(async_exec_loom) { 1 } else { 8 };
 
-pub(super) struct Worker {
+/// The part of a worker that a wake on its thread can reach.
+struct Local {
     pool: Arc<Shared>,
     slot: Arc<WorkerSlot>,
-    settings: Arc<Config>,
+    next: Arc<NextSlot>,
+    /// It is running a task, and will look into `next` afterwards.
+    takes_next: Cell<bool>,
+    has_next: Cell<bool>,
+}
+
+scoped_thread_local!(static LOCAL: Local);
+
+/// Keeps a woken body for this worker to poll next, or gives it back to be queued. It is better off
+/// in the queue whenever another thread could take it at once.
+#[inline]
+pub(super) fn run_next(pool: &Shared, token: Token) -> Option<Token> {
+    if !LOCAL.is_set() || !pool.hints.is_saturated.load(Relaxed) {
+        return Some(token);
+    }
+    LOCAL.with(|local| {
+        if local.pool.id != pool.id || !local.takes_next.get() {
+            return Some(token);
+        }
+        match local.next.put(token) {
+            Err(token) => return Some(token),
+            // Pushing the ticket counts the wake.
+            Ok(true) => {
+                let ticket = Entry::Cell(CellEntry::Ticket(Arc::clone(&local.next)));
+                pool.push_accepted(ticket, Status::Suspended);
+            }
+            Ok(false) => {
+                local.slot.counts.add_parked(-1);
+                local.slot.counts.add_stale(-1);
+            }
+        }
+        local.has_next.set(true);
+        None
+    })
+}
+
+pub(super) fn work(pool: Arc<Shared>, slot: Arc<WorkerSlot>) {
+    let scheduler: Arc<dyn Scheduler> = pool.clone();
+    let (next, takes_next, has_next) = Default::default();
+    let local = &Local { pool, slot, next, takes_next, has_next };
+    let mut worker = Worker {
+        local,
+        pool: &local.pool,
+        revision: local.pool.hints.revision.load(Acquire),
+        config: local.pool.config(),
+        reader: None,
+        is_searching: false,
+        is_sleeper: false,
+        idle_since: None,
+        run_length: 0,
+        spin: Spin::NEW,
+        budget: Budget::default(),
+    };
+    current::as_worker(&scheduler, || LOCAL.set(local, || worker.work()));
+}
+
+struct Worker<'a> {
+    local: &'a Local,
+    pool: &'a Shared,
+    config: Arc<Config>,
     revision: u64,
     /// `None` while asleep, so that it keeps no block alive.
-    reader: Option<Reader<Task>>,
+    reader: Option<Reader<Entry>>,
     /// The tail counts it as a searcher.
     is_searching: bool,
     is_sleeper: bool,
@@ -37,130 +102,201 @@ pub(super) struct Worker {
     /// How many tasks in a row it has found waiting.
     run_length: u8,
     spin: Spin,
+    budget: Budget,
 }
 
-enum Next {
-    Run(Task),
+/// What a worker does for want of a task.
+enum Idle {
     Search,
     Sleep(Deadline),
     Retire,
 }
 
-impl Worker {
-    pub(super) fn serve(pool: Arc<Shared>, slot: Arc<WorkerSlot>) {
-        let scheduler: Arc<dyn Scheduler> = pool.clone();
-        let (revision, settings) = (pool.revision.load(Acquire), pool.settings());
-        let mut worker = Self {
-            pool,
-            slot,
-            settings,
-            revision,
-            reader: None,
-            is_searching: false,
-            is_sleeper: false,
-            idle_since: None,
-            run_length: 0,
-            spin: Spin::NEW,
-        };
-        current::as_worker(&scheduler, || worker.work());
+fn runtime_of(job: &Job) -> &RuntimeRef {
+    match job {
+        Job::Unit(unit) => &unit.runtime,
+        Job::Cell(claim) => &claim.context().runtime,
     }
+}
 
+impl Worker<'_> {
     fn work(&mut self) {
         #[cfg(feature = "monitor")]
-        self.slot.activity.claim_thread();
-        hooks::call("an `on_thread_start` hook", self.settings.given.on_thread_start.as_ref());
-        while let Some(task) = self.next_task() {
-            if self.run(task) && self.settings.one_task_per_thread {
-                self.pool.update(|state, _| self.retire(state));
-                break;
-            }
+        self.local.slot.activity.claim_thread();
+        hooks::call("an `on_thread_start` hook", self.config.given.on_thread_start.as_ref());
+        let mut next = self.next_job();
+        loop {
+            next = match next {
+                Ok(job) => EnteredRuntime::enter(runtime_of(&job).clone(), |runtime| {
+                    self.run_in(runtime, job)
+                }),
+                Err(Idle::Search) => self.next_job(),
+                Err(Idle::Sleep(deadline)) => {
+                    self.local.slot.signal.wait(deadline);
+                    self.next_job()
+                }
+                Err(Idle::Retire) => break,
+            };
         }
-        hooks::call("an `on_thread_stop` hook", self.pool.settings().given.on_thread_stop.as_ref());
-        self.pool.update(|state, _| state.workers.leaving -= 1);
+        hooks::call("an `on_thread_stop` hook", self.pool.config().given.on_thread_stop.as_ref());
+        self.pool.update(|state, _| state.workers.exit());
     }
 
-    /// Returns false for a dead token.
+    /// Runs this task, and those after it for as long as they want the same runtime.
+    fn run_in(&mut self, runtime: &mut EnteredRuntime, mut job: Job) -> Result<Job, Idle> {
+        loop {
+            debug_assert!(!self.is_searching, "callers would count on a worker that is busy");
+            self.idle_since = None;
+            let revision = self.pool.hints.revision.load(Acquire);
+            if revision != self.revision {
+                (self.revision, self.config) = (revision, self.pool.config());
+            }
+            self.local.takes_next.set(!self.config.one_task_per_thread);
+            match job {
+                Job::Unit(ref mut unit) => self.run_unit(unit, runtime),
+                Job::Cell(claim) => self.run_cell(claim),
+            }
+            self.local.takes_next.set(false);
+            if self.config.one_task_per_thread {
+                return Err(self.pool.update(|state, _| self.retire(state)));
+            }
+            job = self.next_job()?;
+            if !runtime.is(runtime_of(&job)) {
+                return Ok(job);
+            }
+        }
+    }
+
     #[inline]
-    fn run(&mut self, task: Task) -> bool {
-        debug_assert!(!self.is_searching, "callers would count on a worker that is busy");
-        self.idle_since = None;
-        let revision = self.pool.revision.load(Acquire);
-        if revision != self.revision {
-            (self.revision, self.settings) = (revision, self.pool.settings());
-        }
-        let hooks = &self.settings.task_hooks;
-        #[cfg(feature = "monitor")]
-        self.slot.activity.begin(task.function());
-        match task.0 {
-            Job::Unit(mut unit) => {
-                let failure = |cause: &Option<Cause>| cause.as_ref().map(Cause::kind);
-                let cause = hooks.around(unit.function, || unit.run(), failure);
-                unit.end(cause, self);
+    fn run_unit(&self, unit: &mut Unit, runtime: &mut EnteredRuntime) {
+        let function = unit.function();
+        self.begin_activity(function);
+        let failure = |cause: &Option<Cause>| cause.as_ref().map(Cause::kind);
+        let cause = self.config.task_hooks.around(function, || unit.run(), failure);
+        let outcome = Outcome::of(failure(&cause));
+        self.end_activity();
+        meter::ended(function, outcome);
+        self.local.slot.counts.count(outcome);
+        match cause {
+            None => {
+                drop(std::mem::take(&mut unit.span));
+                runtime.release(std::mem::take(&mut unit.runtime));
             }
-            Job::Cell(token) => {
-                let Some(claim) = token.claim() else {
-                    self.pool.dead.fetch_sub(1, Relaxed);
-                    self.end_activity();
-                    return false;
-                };
-                self.pool.give_turn(claim, hooks, Polls::Slice, self, |state| state.freed += 1);
-                // If the task ended, `count` has done this before its handle resolved.
+            Some(cause) => self.report(unit, function, cause),
+        }
+        self.make_room();
+    }
+
+    #[cold]
+    fn report(&self, unit: &mut Unit, function: &'static Function, cause: Cause) {
+        let origin = Origin { function, executor: self.info(), args: None, on_error: None };
+        unit.take_context().enter(false, || report(Box::new(Failure { origin, cause })));
+    }
+
+    #[inline]
+    fn run_cell(&mut self, mut claim: Claim) {
+        self.begin_activity(claim.header().function);
+        match super::scheduler::poll(&mut claim, &self.config.task_hooks, |claim| {
+            claim.poll(&mut self.budget)
+        }) {
+            Poll::Ready(ending) => claim.complete(ending, self),
+            Poll::Pending => {
                 self.end_activity();
+                let must_wait = claim.parked_status() == Status::Waiting;
+                let number = if must_wait { self.pool.writer.waits.begin() } else { 0 };
+                let missed = self.pool.park(claim, number);
+                self.local.slot.counts.add_parked(1);
+                // A body that has woken itself goes behind the others.
+                self.local.takes_next.set(false);
+                self.pool.after_park(missed);
             }
         }
-        true
+    }
+
+    #[inline]
+    fn begin_activity(&self, _function: &'static Function) {
+        #[cfg(feature = "monitor")]
+        self.local.slot.activity.begin(_function);
     }
 
     #[inline]
     fn end_activity(&self) {
         #[cfg(feature = "monitor")]
-        if let Some(function) = self.slot.activity.end(self.settings.run_timeout) {
+        if let Some(function) = self.local.slot.activity.end(self.config.run_timeout) {
             self.pool.count_run_timeout(function);
         }
     }
 
     #[inline]
-    fn next_task(&mut self) -> Option<Task> {
-        match self.reader.as_ref().map_or(Err(Miss::Ask), Reader::take) {
-            Ok(task) => {
-                self.run_length = self.run_length.saturating_add(1);
-                Some(task)
+    fn next_job(&mut self) -> Result<Job, Idle> {
+        if self.local.has_next.get()
+            && let Some(claim) = self.take_next()
+        {
+            return Ok(Job::Cell(claim));
+        }
+        self.budget = Budget::default();
+        loop {
+            let entry = match self.reader.as_ref().map_or(Err(Miss::NeedsLock), Reader::take) {
+                Ok(entry) => {
+                    self.run_length = self.run_length.saturating_add(1);
+                    entry
+                }
+                Err(miss) => self.look_harder(miss)?,
+            };
+            let claim = match entry {
+                Entry::Unit(unit) => return Ok(Job::Unit(unit)),
+                Entry::Cell(CellEntry::Token(token)) => token.claim(),
+                Entry::Cell(CellEntry::Ticket(slot)) => slot.steal().and_then(Token::claim),
+            };
+            match claim {
+                Some(claim) => return Ok(Job::Cell(claim)),
+                None => self.local.slot.counts.add_stale(-1),
             }
-            Err(miss) => self.look_harder(miss),
         }
     }
 
+    fn take_next(&mut self) -> Option<Claim> {
+        let counts = &self.local.slot.counts;
+        self.local.has_next.set(false);
+        let token = self.local.next.take()?;
+        counts.add_stale(1);
+        if self.budget.is_spent() || !self.pool.hints.is_saturated.load(Relaxed) {
+            counts.add_parked(1);
+            self.pool.push_accepted(token.into(), Status::Suspended);
+            return None;
+        }
+        self.budget.spend();
+        token.claim().or_else(|| {
+            counts.add_stale(-1);
+            None
+        })
+    }
+
     #[inline(never)]
-    fn look_harder(&mut self, mut miss: Miss) -> Option<Task> {
+    fn look_harder(&mut self, mut miss: Miss) -> Result<Entry, Idle> {
         loop {
-            if miss != Miss::Ask {
+            if miss != Miss::NeedsLock {
                 match self.search(miss) {
-                    Ok(task) => {
-                        self.hand_on_search();
-                        return Some(task);
+                    Ok(entry) => {
+                        self.stop_searching();
+                        return Ok(entry);
                     }
                     Err(last) => miss = last,
                 }
             }
-            let pool = Arc::clone(&self.pool);
-            match pool.update(|state, _| self.consult(state, miss == Miss::Ask)) {
-                Next::Run(task) => return Some(task),
-                Next::Retire => return None,
-                Next::Search => miss = Miss::Empty,
-                Next::Sleep(deadline) => {
-                    self.slot.signal.wait(deadline);
-                    miss = Miss::Ask;
-                }
+            match self.pool.update(|state, _| self.decide(state, miss == Miss::NeedsLock)) {
+                Err(Idle::Search) => miss = Miss::Empty,
+                decided => return decided,
             }
         }
     }
 
-    /// Watches the fifo for a moment. Meanwhile callers need not wake anyone.
-    fn search(&mut self, mut miss: Miss) -> Result<Task, Miss> {
-        let (Some(reader), tail) = (&self.reader, &self.pool.fifo.tail) else { return Err(miss) };
-        // With no one asleep there is no wake to spare, and the tail is best left to the callers.
-        if !self.is_searching && self.pool.has_sleepers.load(Relaxed) {
-            self.is_searching = tail.try_search();
+    /// Watches the queue for a moment. Meanwhile callers need not wake anyone.
+    fn search(&mut self, mut miss: Miss) -> Result<Entry, Miss> {
+        let Some(reader) = &self.reader else { return Err(miss) };
+        // With no one to wake or start, the tail is best left to the callers.
+        if !self.is_searching && !self.pool.hints.is_saturated.load(Relaxed) {
+            self.is_searching = self.pool.writer.tail.try_search();
             if !self.is_searching {
                 return Err(miss);
             }
@@ -170,7 +306,7 @@ impl Worker {
         while miss == Miss::Raced || std::mem::take(&mut is_contended) {
             back_off();
             match reader.take() {
-                Ok(task) => return Ok(task),
+                Ok(entry) => return Ok(entry),
                 Err(next) => miss = next,
             }
         }
@@ -182,90 +318,97 @@ impl Worker {
     }
 
     /// Callers that counted on this worker are still owed a wake for any further task.
-    fn hand_on_search(&mut self) {
+    fn stop_searching(&mut self) {
         if std::mem::take(&mut self.is_searching) {
             let head = self.reader.as_ref().map_or(0, Reader::position);
-            let tail = self.pool.fifo.tail.stop_searching();
-            if tail.needs_wake() && tail.shows_work(head) {
-                self.pool.just_settle();
+            let tail = self.pool.writer.tail.stop_searching();
+            if tail.needs_worker() && tail.shows_work(head) {
+                self.pool.notify();
             }
         }
     }
 
-    /// Decides under the lock. `settle` follows, and wakes this very worker if a task slipped in.
-    fn consult(&mut self, state: &mut State, may_search: bool) -> Next {
+    /// Decides under the lock. `reconcile` follows, and wakes this very worker if a task slipped in.
+    fn decide(&mut self, state: &mut State, may_search: bool) -> Result<Entry, Idle> {
+        let slot = &self.local.slot;
         let was_sleeper = std::mem::take(&mut self.is_sleeper);
-        let was_woken = was_sleeper && !state.workers.remove_sleeper(&self.slot);
+        let was_woken = was_sleeper && !state.workers.remove_sleeper(slot);
         self.is_searching |= was_woken;
         let next = self.choose(state, may_search && (was_woken || !was_sleeper));
-        if !matches!(next, Next::Search) && std::mem::take(&mut self.is_searching) {
-            self.pool.fifo.tail.stop_searching();
+        if !matches!(next, Err(Idle::Search)) && std::mem::take(&mut self.is_searching) {
+            self.pool.writer.tail.stop_searching();
         }
-        self.reader =
-            matches!(next, Next::Run(_) | Next::Search).then(|| state.queue.fifo.reader());
-        match next {
-            Next::Sleep(_) => {
-                self.is_sleeper = true;
-                state.workers.sleepers.push(Arc::clone(&self.slot));
-                state.queue.fifo.trim();
-            }
-            Next::Retire => self.retire(state),
-            Next::Run(_) | Next::Search => {}
+        self.reader = matches!(next, Ok(_) | Err(Idle::Search)).then(|| state.queue.reader());
+        if let Err(Idle::Sleep(_)) = next {
+            self.is_sleeper = true;
+            state.workers.add_sleeper(slot);
+            state.queue.trim();
         }
         next
     }
 
-    fn choose(&mut self, state: &mut State, may_search: bool) -> Next {
-        if state.workers.len() > state.settings.max_threads {
-            return Next::Retire;
+    fn choose(&mut self, state: &mut State, may_search: bool) -> Result<Entry, Idle> {
+        let Config { core_threads, max_threads, allow_core_timeout, keep_alive, .. } =
+            *state.config;
+        let (threads, is_paused) = (state.workers.len(), state.lifecycle.is_paused());
+        if threads > max_threads {
+            return Err(self.retire(state));
         }
-        if !state.is_paused
-            && let Some(task) = state.queue.pop()
-        {
-            return Next::Run(task);
+        if !is_paused && let Some(entry) = state.queue.pop() {
+            return Ok(entry);
         }
-        if !state.is_running() && state.unfinished() == 0 {
-            return Next::Retire;
+        if !state.lifecycle.is_running() && state.load().unfinished() == 0 {
+            return Err(self.retire(state));
         }
-        if may_search && !state.queue.fifo.is_halted() {
-            return Next::Search;
+        if may_search && !state.queue.is_halted() {
+            return Err(Idle::Search);
         }
-        let Config { core_threads, allow_core_timeout, keep_alive, .. } = *state.settings;
-        let idle_since = *self.idle_since.get_or_insert_with(Instant::now);
-        let deadline = Deadline::since(idle_since, keep_alive);
-        if state.workers.len() <= core_threads && !allow_core_timeout {
-            Next::Sleep(Deadline::NEVER)
-        } else if !deadline.has_passed() {
-            Next::Sleep(deadline)
-        } else if state.occupancy() < state.workers.len() {
-            Next::Retire
-        } else {
-            Next::Sleep(if state.is_paused { Deadline::NEVER } else { Deadline::after(RECHECK) })
+        let deadline =
+            Deadline::since(*self.idle_since.get_or_insert_with(Instant::now), keep_alive);
+        if threads <= core_threads && !allow_core_timeout {
+            return Err(Idle::Sleep(Deadline::NEVER));
         }
+        if !deadline.has_passed() {
+            return Err(Idle::Sleep(deadline));
+        }
+        state.queue.revoke_credit();
+        if state.load().scheduled < threads {
+            return Err(self.retire(state));
+        }
+        Err(Idle::Sleep(if is_paused { Deadline::NEVER } else { Deadline::after(RECHECK) }))
     }
 
-    fn retire(&self, state: &mut State) {
+    fn retire(&self, state: &mut State) -> Idle {
         // The credit that is out was given with this thread counted in.
-        state.queue.fifo.revoke();
-        state.workers.largest = state.workers.largest.max(state.workers.len());
-        state.workers.remove(&self.slot);
-        state.workers.leaving += 1;
+        state.queue.revoke_credit();
+        state.workers.retire(&self.local.slot);
+        Idle::Retire
     }
 }
 
-impl Counters for Worker {
+impl Counters for Worker<'_> {
     fn info(&self) -> Option<Arc<ExecutorInfo>> {
         self.pool.info()
+    }
+
+    fn disown(&self, task: &TaskRef) {
+        self.pool.disown(task);
     }
 
     #[inline]
     fn count(&self, outcome: Outcome) {
         self.end_activity();
-        self.slot.count(outcome);
+        self.local.slot.counts.set_completing(true);
+        self.local.slot.counts.count(outcome);
     }
 
     #[inline]
-    fn free_place(&self) {
-        self.slot.release();
+    fn make_room(&self) {
+        self.local.slot.counts.end();
+    }
+
+    #[inline]
+    fn done(&self) {
+        self.local.slot.counts.set_completing(false);
     }
 }

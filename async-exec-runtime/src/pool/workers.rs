@@ -1,52 +1,24 @@
 //! A pool's workers, as the lock's holder sees them.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
+use super::counts::{WorkerCounts, WorkerTotals};
 use crate::base::signal::Signal;
-use crate::base::sync::AtomicU64;
 use crate::executor::OutcomeCounts;
-use crate::failure::Outcome;
 
-/// What one worker shares. It alone writes the counters, so counting needs no atomic step.
+/// How long a pool that has a thread waits before it asks again for one that was refused.
+const RETRY_THREAD: Duration = Duration::from_millis(100);
+
+/// What one worker shares with other threads.
 #[derive(Default)]
 pub(super) struct WorkerSlot {
-    counters: CachePadded<Counters>,
+    pub(super) counts: CachePadded<WorkerCounts>,
     #[cfg(feature = "monitor")]
     pub(super) activity: Arc<super::activity::Activity>,
     pub(super) signal: Signal,
-}
-
-#[derive(Default)]
-struct Counters {
-    left: AtomicU64,
-    ended: OutcomeCounts<AtomicU64>,
-}
-
-impl WorkerSlot {
-    #[inline]
-    pub(super) fn count(&self, outcome: Outcome) {
-        increment(&self.counters.ended[outcome]);
-    }
-
-    /// Frees the place of the task that this worker took.
-    #[inline]
-    pub(super) fn release(&self) {
-        increment(&self.counters.left);
-    }
-
-    fn add_to(&self, tally: &mut OutcomeCounts) {
-        for outcome in Outcome::ALL {
-            tally[outcome] += self.counters.ended[outcome].load(Acquire);
-        }
-    }
-}
-
-#[inline]
-fn increment(counter: &AtomicU64) {
-    counter.store(counter.load(Relaxed) + 1, Release);
 }
 
 #[derive(Default)]
@@ -54,13 +26,14 @@ pub(super) struct Workers {
     /// Those whose thread is still being started too.
     slots: Vec<Arc<WorkerSlot>>,
     /// The last fell asleep last.
-    pub(super) sleepers: Vec<Arc<WorkerSlot>>,
-    /// Threads that have given up their slot, and are running their stop hook.
-    pub(super) leaving: usize,
-    pub(super) largest: usize,
+    sleepers: Vec<Arc<WorkerSlot>>,
+    /// Threads that have retired, and are running their stop hook.
+    exiting: usize,
+    largest: usize,
     numbered: u64,
-    former_left: u64,
-    former_ended: OutcomeCounts,
+    refused_at: Option<Instant>,
+    /// What those that have retired had counted.
+    retired: (WorkerTotals, OutcomeCounts),
 }
 
 impl Workers {
@@ -68,8 +41,16 @@ impl Workers {
         self.slots.len()
     }
 
+    pub(super) fn largest(&self) -> usize {
+        self.largest.max(self.len())
+    }
+
+    pub(super) fn have_all_exited(&self) -> bool {
+        self.len() + self.exiting == 0
+    }
+
     #[cfg(feature = "monitor")]
-    pub(super) fn slots(&self) -> impl Iterator<Item = &Arc<WorkerSlot>> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Arc<WorkerSlot>> {
         self.slots.iter()
     }
 
@@ -79,15 +60,50 @@ impl Workers {
         slot
     }
 
-    pub(super) fn next_number(&mut self) -> u64 {
+    /// For the name of a new thread.
+    pub(super) fn take_number(&mut self) -> u64 {
         self.numbered += 1;
         self.numbered
     }
 
-    pub(super) fn remove(&mut self, slot: &Arc<WorkerSlot>) {
+    /// Removes a worker whose thread could not be started.
+    pub(super) fn refuse(&mut self, slot: &Arc<WorkerSlot>) {
         remove_from(&mut self.slots, slot);
-        self.former_left += slot.counters.left.load(Acquire);
-        slot.add_to(&mut self.former_ended);
+        self.refused_at = Some(Instant::now());
+    }
+
+    pub(super) fn forget_refusal(&mut self) {
+        self.refused_at = None;
+    }
+
+    pub(super) fn may_ask_for_thread(&self) -> bool {
+        self.len() == 0 || self.refused_at.is_none_or(|at| at.elapsed() >= RETRY_THREAD)
+    }
+
+    /// `exit` must follow.
+    pub(super) fn retire(&mut self, slot: &Arc<WorkerSlot>) {
+        self.largest = self.largest();
+        self.exiting += 1;
+        remove_from(&mut self.slots, slot);
+        slot.counts.add_to(&mut self.retired.0);
+        slot.counts.add_outcomes_to(&mut self.retired.1);
+    }
+
+    pub(super) fn exit(&mut self) {
+        self.exiting -= 1;
+    }
+
+    pub(super) fn sleepers(&self) -> &[Arc<WorkerSlot>] {
+        &self.sleepers
+    }
+
+    pub(super) fn add_sleeper(&mut self, slot: &Arc<WorkerSlot>) {
+        self.sleepers.push(Arc::clone(slot));
+    }
+
+    /// The most recent, so that surplus threads stay idle for long enough to retire.
+    pub(super) fn pop_sleeper(&mut self) -> Option<Arc<WorkerSlot>> {
+        self.sleepers.pop()
     }
 
     /// Returns whether the worker was still listed as asleep.
@@ -95,15 +111,16 @@ impl Workers {
         remove_from(&mut self.sleepers, slot)
     }
 
-    /// How many places workers have freed, at least.
-    pub(super) fn left(&self) -> u64 {
-        let present = self.slots.iter().map(|slot| slot.counters.left.load(Acquire));
-        self.former_left + present.sum::<u64>()
+    pub(super) fn totals(&self) -> WorkerTotals {
+        let mut totals = self.retired.0;
+        self.slots.iter().for_each(|slot| slot.counts.add_to(&mut totals));
+        totals
     }
 
-    pub(super) fn add_to(&self, tally: &mut OutcomeCounts) {
-        Outcome::ALL.into_iter().for_each(|outcome| tally[outcome] += self.former_ended[outcome]);
-        self.slots.iter().for_each(|slot| slot.add_to(tally));
+    pub(super) fn outcomes(&self) -> OutcomeCounts {
+        let mut outcomes = self.retired.1.clone();
+        self.slots.iter().for_each(|slot| slot.counts.add_outcomes_to(&mut outcomes));
+        outcomes
     }
 }
 

@@ -9,7 +9,6 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::entry::ExecutorRef;
 use super::table::{self, Unresolved};
 use crate::base::sync::lock;
-use crate::pool::ThreadPool;
 
 thread_local! {
     static CACHE: RefCell<Cache> = const { RefCell::new(Cache { generation: 0, by_name: Vec::new() }) };
@@ -17,14 +16,7 @@ thread_local! {
 
 struct Cache {
     generation: u64,
-    by_name: Vec<Cached>,
-}
-
-#[derive(Clone, Default)]
-struct Cached {
-    executor: Option<ExecutorRef>,
-    /// The same, if a call may go straight to it. A drain changes the generation.
-    pool: Option<ThreadPool>,
+    by_name: Vec<Option<ExecutorRef>>,
 }
 
 /// An executor's name in an attribute.
@@ -40,23 +32,18 @@ impl Qualifier {
         Self { name, index: AtomicUsize::new(usize::MAX) }
     }
 
+    /// Calls `f` with the executor, if this thread has it at hand.
     #[inline]
-    fn with_cached<R>(&self, f: impl FnOnce(&Cached) -> Option<R>) -> Option<R> {
+    pub(crate) fn with_cached<R>(&self, f: impl FnOnce(&ExecutorRef) -> R) -> Option<R> {
         let hit = CACHE.try_with(|cache| {
             let cache = cache.try_borrow().ok().filter(|c| c.generation == table::generation())?;
-            f(cache.by_name.get(self.index.load(Relaxed))?)
+            cache.by_name.get(self.index.load(Relaxed))?.as_ref().map(f)
         });
         hit.ok().flatten()
     }
 
-    /// Calls `f` with the executor, if that is a pool and is cached.
-    #[inline]
-    pub(crate) fn with_pool(&self, f: impl FnOnce(&ThreadPool)) -> Option<()> {
-        self.with_cached(|cached| cached.pool.as_ref().map(f))
-    }
-
     pub(crate) fn resolve(&self) -> Result<ExecutorRef, Unresolved> {
-        if let Some(executor) = self.with_cached(|cached| cached.executor.clone()) {
+        if let Some(executor) = self.with_cached(ExecutorRef::clone) {
             return Ok(executor);
         }
         // Read first, so that a change in between leaves the cache stale and not wrong.
@@ -70,9 +57,8 @@ impl Qualifier {
                 (cache.generation != generation).then(|| std::mem::take(&mut cache.by_name));
             cache.generation = generation;
             let len = cache.by_name.len().max(index + 1);
-            cache.by_name.resize(len, Cached::default());
-            cache.by_name[index] =
-                Cached { executor: Some(executor.clone()), pool: executor.open_pool().cloned() };
+            cache.by_name.resize(len, None);
+            cache.by_name[index] = Some(executor.clone());
             stale
         });
         drop(stale);

@@ -9,7 +9,8 @@ use super::plan::{self, Plan};
 use super::table;
 use crate::base::log;
 use crate::base::sync::{Deadline, lock};
-use crate::executor::{Load, Managed};
+use crate::executor::{Managed, Progress};
+use crate::task::complete;
 
 static TIMEOUT: Mutex<Option<Duration>> = Mutex::new(None);
 
@@ -68,7 +69,7 @@ impl Drain {
     /// Call this on the thread that drops the guard, after `table::begin_drain`.
     pub(crate) fn new() -> Self {
         let started = Instant::now();
-        let stuck = |each: &ExecutorRef| (each.clone(), each.load().stuck_behind_caller);
+        let stuck = |each: &ExecutorRef| (each.clone(), each.progress().stuck_behind_caller);
         let exempt = table::to_drain().iter().map(stuck).collect();
         Self { started, deadline: Deadline::since(started, timeout()), exempt }
     }
@@ -78,7 +79,7 @@ impl Drain {
     }
 
     fn load(&self, executor: &ExecutorRef) -> (u64, usize) {
-        let Load { submitted, unfinished, .. } = executor.load();
+        let Progress { submitted, unfinished, .. } = executor.progress();
         (submitted, unfinished.saturating_sub(self.exempt(executor)))
     }
 
@@ -95,6 +96,9 @@ impl Drain {
         }
         for executor in executors.iter().filter(|executor| self.exempt(executor) == 0) {
             executor.await_closed(self.deadline);
+        }
+        if overdue {
+            await_cleanups();
         }
         let report = ShutdownReport { elapsed: self.started.elapsed(), unfinished };
         if !report.is_clean() {
@@ -120,5 +124,20 @@ impl Drain {
             }
             last_pass = Some(pass);
         }
+    }
+}
+
+/// Gives the tasks that were cancelled at the deadline a moment to be dropped and reported. It is
+/// renewed only while they end by the thousand, so slow user code cannot hold the drain up.
+fn await_cleanups() {
+    const MOMENT: Duration = Duration::from_millis(500);
+    let (mut deadline, mut renewed_at) = (Deadline::after(MOMENT), complete::unfinished_cleanups());
+    while let left @ 1.. = complete::unfinished_cleanups()
+        && !deadline.has_passed()
+    {
+        if left + 1000 <= renewed_at {
+            (deadline, renewed_at) = (Deadline::after(MOMENT), left);
+        }
+        std::thread::sleep(Duration::from_micros(200));
     }
 }

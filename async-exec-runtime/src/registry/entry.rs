@@ -4,18 +4,18 @@ use std::any::Any;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crate::adapters::Tracked;
 use crate::base::error::Error;
 use crate::base::sync::Deadline;
-use crate::context::{Carrier, Carriers};
-use crate::executor::semaphore::Keys;
-use crate::executor::{Executor, Load, Managed, ManagedRef, PoolStats, Rejected};
+use crate::context::Carrier;
+use crate::executor::{
+    Caller, Environment, Executor, Managed, ManagedRef, PoolStats, Progress, Rejected,
+};
 use crate::failure::ExecutorInfo;
 use crate::pool::ThreadPool;
-use crate::task::cell::Claim;
-use crate::task::{Task, Token, Unit, current};
+use crate::task::{Claim, Job, Task, current};
 
 /// Why a call is rejected once the drain has begun.
 pub const GUARD_DROPPED: &str =
@@ -43,7 +43,8 @@ struct Entry {
     executor: Arc<dyn Managed>,
     /// The same executor, if it is a pool.
     pool: Option<ThreadPool>,
-    keys: Arc<Keys>,
+    /// Its calls' keys are apart from those of any other.
+    key_space: u64,
     is_draining: AtomicBool,
 }
 
@@ -52,8 +53,10 @@ impl ExecutorRef {
         let any: &dyn Any = &*executor;
         let inner_pool = || any.downcast_ref::<Self>().and_then(Self::as_pool);
         let pool = any.downcast_ref().or_else(inner_pool).cloned();
-        let (name, keys, is_draining) = (name.into(), Arc::default(), AtomicBool::new(false));
-        Self(Arc::new(Entry { name, executor, pool, keys, is_draining }))
+        static SPACES: AtomicU64 = AtomicU64::new(0);
+        let (name, key_space, is_draining) =
+            (name.into(), SPACES.fetch_add(1, Relaxed), AtomicBool::new(false));
+        Self(Arc::new(Entry { name, executor, pool, key_space, is_draining }))
     }
 
     pub(super) fn of(name: &str, executor: impl Executor) -> Result<Self, Error> {
@@ -87,41 +90,26 @@ impl ExecutorRef {
 
     /// Adds context to carry into this executor's tasks. See [`carry`](crate::carry).
     pub fn carry(&self, carrier: impl Carrier) {
-        self.carriers().push(Arc::new(carrier));
+        self.environment().carriers.push(Arc::new(carrier));
     }
 
     pub(super) fn is(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
-    pub(crate) fn keys(&self) -> &Arc<Keys> {
-        &self.0.keys
-    }
-
-    /// During a drain, only running tasks may call.
     #[inline]
-    fn is_barred(&self) -> bool {
-        self.0.is_draining.load(Relaxed) && !current::is_in_task()
-    }
-
-    /// The pool, if it is one and no drain has begun.
-    pub(super) fn open_pool(&self) -> Option<&ThreadPool> {
-        self.0.pool.as_ref().filter(|_| !self.0.is_draining.load(Relaxed))
-    }
-
-    #[cold]
-    fn barred(&self, task: Task) -> Result<(), Rejected> {
-        Err(Rejected::new(task, GUARD_DROPPED).by(self.info()))
+    pub(crate) fn key_space(&self) -> u64 {
+        self.0.key_space
     }
 }
 
 impl Executor for ExecutorRef {
     fn execute(&self, task: Task) -> Result<(), Rejected> {
-        if task.is_resumed() { self.0.executor.offer(task) } else { self.offer(task) }
+        self.take_over(task)
     }
 
     fn reschedule(&self, task: Task) {
-        self.resume(task);
+        self.resubmit(task);
     }
 
     #[inline]
@@ -131,51 +119,29 @@ impl Executor for ExecutorRef {
 }
 
 impl Managed for ExecutorRef {
-    fn offer(&self, task: Task) -> Result<(), Rejected> {
-        if self.is_barred() { self.barred(task) } else { self.0.executor.offer(task) }
+    #[inline]
+    fn environment(&self) -> &Environment {
+        self.0.pool.as_ref().map_or_else(|| self.0.executor.environment(), Managed::environment)
     }
 
-    fn offer_unit(&self, unit: &mut Unit) -> Result<(), Rejected> {
-        if self.is_barred() {
-            self.barred(unit.take().into())
-        } else {
-            self.0.executor.offer_unit(unit)
+    #[inline]
+    fn submit_job(&self, job: Job, caller: Caller) -> Result<(), Rejected> {
+        // During a drain, only running tasks may call.
+        if self.0.is_draining.load(Relaxed) && !current::is_in_task() {
+            return Err(Rejected::of(job.into_claim(), GUARD_DROPPED, self.info()));
+        }
+        match &self.0.pool {
+            Some(pool) => pool.submit_job(job, caller),
+            None => self.0.executor.submit_job(job, caller),
         }
     }
 
-    fn offer_new(&self, claim: Claim) -> Result<(), Rejected> {
-        if self.is_barred() {
-            return self.barred(Token::new(claim, 0).into());
-        }
-        self.0.executor.offer_new(claim)
+    fn resubmit(&self, task: Task) {
+        self.0.executor.resubmit(task);
     }
 
-    fn offer_without_waiting(&self, task: Task) -> Result<(), Rejected> {
-        if self.is_barred() {
-            self.barred(task)
-        } else {
-            self.0.executor.offer_without_waiting(task)
-        }
-    }
-
-    fn hold(&self, claim: Claim) -> Result<(), Rejected> {
-        if self.is_barred() {
-            return self.barred(Token::new(claim, 0).into());
-        }
-        self.0.executor.hold(claim)
-    }
-
-    fn resume(&self, task: Task) {
-        self.0.executor.resume(task);
-    }
-
-    fn carriers(&self) -> &Carriers {
-        self.0.executor.carriers()
-    }
-
-    #[cfg(feature = "monitor")]
-    fn meter(&self) -> &Arc<crate::meter::Meter> {
-        self.0.executor.meter()
+    fn name_for_timeout(&self, claim: &Claim) {
+        self.0.executor.name_for_timeout(claim);
     }
 
     fn info(&self) -> Arc<ExecutorInfo> {
@@ -190,8 +156,8 @@ impl Managed for ExecutorRef {
         Arc::new(self.clone())
     }
 
-    fn load(&self) -> Load {
-        self.0.executor.load()
+    fn progress(&self) -> Progress {
+        self.0.executor.progress()
     }
 
     fn is_closing(&self) -> bool {

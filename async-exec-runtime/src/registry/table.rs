@@ -327,8 +327,6 @@ pub(crate) fn check_known(name: &str) -> Result<(), Error> {
 pub(crate) fn begin_drain() {
     lock(&TABLE).phase = Phase::Draining;
     to_drain().iter().for_each(Managed::begin_drain);
-    // Only now would a call site find every pool closed.
-    drop(change());
 }
 
 /// Forgets every executor, and gives those that were built.

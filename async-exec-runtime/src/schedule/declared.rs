@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::periodic::{Schedule, Trigger};
+use super::periodic::{Run, Schedule, Trigger};
 use crate::base::error::Error;
-use crate::call::body::{Body, Draft};
+use crate::call::body::{Body, NewJob};
 use crate::call::site::Site;
 use crate::executor::Managed;
 use crate::failure::Classify;
@@ -31,15 +31,20 @@ pub struct Scheduled {
     /// From `start()`.
     pub initial_delay: Duration,
     /// Makes the task of one run.
-    pub run: fn(&'static Site) -> Draft,
+    pub run: fn(&'static Site, Run) -> NewJob,
 }
 
 inventory::collect!(Scheduled);
 
 impl Scheduled {
     /// The task of one run.
-    pub fn draft<B: Body, J: Classify<B::Value>>(site: &'static Site, body: B, _: J) -> Draft {
-        body.detached::<J>(&site.function)
+    pub fn job<B: Body, C: Classify<B::Value>>(
+        site: &'static Site,
+        run: Run,
+        body: B,
+        _: C,
+    ) -> NewJob {
+        run.with_body::<B, C>(&site.function, body)
     }
 
     /// Checks the timing, and gives what starts the schedule.
@@ -53,7 +58,7 @@ impl Scheduled {
             }
         };
         let executor = Box::new(|| self.site.resolve().map(|executor| executor.share()));
-        let run = Box::new(|| (self.run)(self.site));
+        let run = Box::new(|run| (self.run)(self.site, run));
         Ok(|| Schedule::start(trigger, self.initial_delay, executor, run))
     }
 }

@@ -2,19 +2,20 @@
 
 use std::fmt;
 use std::sync::{Arc, Mutex, Weak};
-use std::task::{self, Poll};
-use std::time::{Duration, Instant};
+use std::task::Poll;
+use std::time::Duration;
 
-use crate::base::sync::{Deadline, lock};
-use crate::base::timer::{Action, Timer, TimerHandle};
-use crate::call::body::Draft;
-use crate::call::submit;
-use crate::context::Gate;
-use crate::executor::Managed;
+use crate::base::spare::Group;
+use crate::base::sync::lock;
+use crate::base::timer::{self, Action, Moment, Timer, TimerHandle, later};
+use crate::call::body::{self, Body, NewJob};
+use crate::executor::{Caller, Managed};
+use crate::failure::{Classify, Function};
 use crate::meter;
 use crate::registry::table::Unresolved;
-use crate::task::cell::AnyCell;
-use crate::task::{Token, complete};
+use crate::task::raw::RawTask;
+use crate::task::state::ASYNC;
+use crate::task::{Gate, Job, TaskRef, complete};
 
 pub(crate) enum Trigger {
     FixedRate(Duration),
@@ -24,7 +25,7 @@ pub(crate) enum Trigger {
 }
 
 type FindExecutor = Box<dyn Fn() -> Result<Arc<dyn Managed>, Unresolved> + Send + Sync>;
-type MakeRun = Box<dyn Fn() -> Draft + Send + Sync>;
+type MakeRun = Box<dyn Fn(Run) -> NewJob + Send + Sync>;
 
 /// A body that runs again and again, until it is cancelled or its executor shuts down. Dropping
 /// this does not stop it.
@@ -51,7 +52,7 @@ pub struct Schedule(Weak<Periodic>);
 /// The timer owns it between runs, and the run's gate during one.
 struct Periodic {
     trigger: Trigger,
-    timer: Arc<Timer>,
+    timer: Timer,
     executor: FindExecutor,
     make_run: MakeRun,
     state: Mutex<State>,
@@ -62,7 +63,7 @@ struct State {
     is_cancelled: bool,
     timer_handle: Option<TimerHandle>,
     /// A run that has been submitted and has not started.
-    pending: Option<Weak<dyn AnyCell>>,
+    pending: Option<Weak<dyn RawTask>>,
 }
 
 impl Schedule {
@@ -73,7 +74,7 @@ impl Schedule {
         make_run: MakeRun,
     ) -> Self {
         let timer = Timer::current();
-        let first = Deadline::since(timer.now(), initial_delay);
+        let first = later(timer.now(), initial_delay);
         let periodic =
             Arc::new(Periodic { trigger, timer, executor, make_run, state: Mutex::default() });
         let schedule = Self(Arc::downgrade(&periodic));
@@ -93,44 +94,42 @@ impl Schedule {
 }
 
 impl Periodic {
-    fn arm(self: &Arc<Self>, moment: Deadline) {
-        let Some(due) = moment.0 else { return };
-        let periodic = Arc::clone(self);
+    fn arm(self: &Arc<Self>, due: Moment) {
+        let (periodic, group) = (Arc::clone(self), Group::of("tick", &**self));
         // Under the lock, or a tick that fires at once could be overwritten by this older one.
         let mut state = lock(&self.state);
-        if !state.is_cancelled {
-            let tick = Action::Run(Box::new(move || periodic.tick(due)));
-            state.timer_handle = self.timer.at(moment, tick);
+        if !state.is_cancelled && due != Moment::MAX {
+            let tick = move || timer::hand_off(group, move || periodic.tick(due));
+            state.timer_handle = Some(self.timer.at(due, Action::Run(Box::new(tick))));
         }
     }
 
-    fn tick(self: Arc<Self>, due: Instant) {
+    fn tick(self: Arc<Self>, due: Moment) {
         #[cfg(feature = "cron")]
         if let Trigger::Cron(calendar) = &self.trigger
             && let Some(wait) = calendar.wait()
         {
-            return self.arm(Deadline::since(self.timer.now(), wait));
+            return self.arm(later(self.timer.now(), wait));
         }
         let executor = match (self.executor)() {
             Ok(executor) if executor.is_closing() => return,
             Err(Unresolved::Closed) => return,
             executor => executor,
         };
-        let mut claim = (self.make_run)().into_claim();
-        let run = Box::new(Run { periodic: Arc::clone(&self), due });
-        let sample = meter::called(claim.header().function);
-        let carried = |each: &Arc<dyn Managed>| submit::capture(&**each, &claim, sample);
-        let mut context = executor.as_ref().map(carried).unwrap_or_default();
-        context.set_gate(run);
-        claim.set_context(context);
+        let run = Run { periodic: Mutex::new(Some(Arc::clone(&self))), due };
+        let mut claim = (self.make_run)(run).0.into_claim();
+        let (sample, is_async) = (meter::called(claim.header().function), claim.found().has(ASYNC));
+        if let Ok(executor) = &executor {
+            claim.set_context(executor.environment().capture(is_async, sample));
+        }
 
         let mut state = lock(&self.state);
-        state.pending = Some(Arc::downgrade(claim.cell()));
+        state.pending = Some(Arc::downgrade(claim.task()));
         let is_cancelled = state.is_cancelled;
         drop(state);
         match executor {
             _ if is_cancelled => claim.abort(complete::cancellation(false), None),
-            Ok(executor) => match executor.offer_without_waiting(Token::new(claim, 0).into()) {
+            Ok(executor) => match executor.submit_job(Job::Cell(claim), Caller::MustNotWait) {
                 Err(rejected) if executor.is_closing() => drop(rejected.seen()),
                 offered => drop(offered),
             },
@@ -138,39 +137,54 @@ impl Periodic {
         }
     }
 
-    fn next_after(&self, due: Instant) -> Deadline {
+    fn next_after(&self, due: Moment) -> Moment {
         let now = self.timer.now();
         match &self.trigger {
-            Trigger::FixedDelay(delay) => Deadline::since(now, *delay),
+            Trigger::FixedDelay(delay) => later(now, *delay),
             Trigger::FixedRate(period) => {
-                let late = now.saturating_duration_since(due).as_nanos() % period.as_nanos();
-                Deadline::since(now, *period - Duration::from_nanos(late as u64))
+                let late = u128::from(now.saturating_sub(due)) % period.as_nanos();
+                later(now, *period - Duration::from_nanos(late as u64))
             }
             #[cfg(feature = "cron")]
             Trigger::Cron(calendar) => {
                 calendar.move_on();
-                Deadline(Some(now))
+                now
             }
         }
     }
 }
 
-/// A gate that is always open. It is there to be dropped when the run ends, however it ends.
-struct Run {
-    periodic: Arc<Periodic>,
-    due: Instant,
+/// The gate of one run. It is always open, and sets the timer when the run ends, however it ends.
+pub struct Run {
+    periodic: Mutex<Option<Arc<Periodic>>>,
+    due: Moment,
 }
 
-impl Gate for Run {
-    fn poll_open(&mut self, _: &mut task::Context<'_>) -> Poll<()> {
-        lock(&self.periodic.state).pending = None;
-        Poll::Ready(())
+impl Run {
+    pub(crate) fn with_body<B: Body, C: Classify<B::Value>>(
+        self,
+        function: &'static Function,
+        body: B,
+    ) -> NewJob {
+        NewJob(Job::Cell(body::detached::<B, C>(body, function, self)))
     }
 }
 
-impl Drop for Run {
-    fn drop(&mut self) {
-        self.periodic.arm(self.periodic.next_after(self.due));
+impl Gate for Run {
+    fn poll_open(&self, _: &TaskRef) -> Poll<()> {
+        lock(&self.periodic).iter().for_each(|periodic| lock(&periodic.state).pending = None);
+        Poll::Ready(())
+    }
+
+    fn leave(&self) {
+        let periodic = lock(&self.periodic).take();
+        periodic.inspect(|periodic| periodic.arm(periodic.next_after(self.due)));
+    }
+}
+
+impl fmt::Debug for Run {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Run")
     }
 }
 

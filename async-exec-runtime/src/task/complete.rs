@@ -1,13 +1,16 @@
 //! Ending a task, once, and getting its result to whoever should have it.
 
-use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::cell::{self, AnyCell, CellRef, Claim};
+use super::current;
+use super::raw::{self, Claim, RawTask, Resolved, TaskRef};
 use super::scheduler::{self, Counters, Uncounted};
 use super::state::{
-    ASYNC, CANCEL, FAILED, HANDLE, OVERDUE, RESOLVED, Right, Snapshot, TRACKED, VALUE, WATCHED,
+    CANCEL, Claimant, FAILED, HANDLE, OVERDUE, OWNED, RESOLVED, STARTED, VALUE, WATCHED,
 };
+use crate::base::spare::{self, Group};
+use crate::base::timer;
 use crate::base::unwind::{catch, contain};
 use crate::failure::{Cause, ErrorKind, ExecutorInfo, Outcome, report};
 use crate::meter;
@@ -29,130 +32,153 @@ impl Ending {
 }
 
 impl Claim {
+    /// Drops the body, leaves the gate, counts the outcome, and only then resolves the task.
     #[inline]
-    pub(crate) fn end(mut self, ending: Ending, counters: &(impl Counters + ?Sized)) {
+    pub(crate) fn complete(mut self, ending: Ending, counters: &(impl Counters + ?Sized)) {
         let failure = ending.failure();
-        self.drop_captures(matches!(ending, Ending::Lost(_)));
-        let state = self.header().state.load();
-        let trackers = if state.has(TRACKED) { self.header().trackers() } else { Vec::new() };
-        let key = cell::key_of(&**self.cell());
+        self.drop_captures(failure);
+        let (state, trackers) = (self.state(), scheduler::trackers(self.header()));
 
         let timed_out = state.has(RESOLVED) && failure != Some(ErrorKind::Panicked);
         let outcome = if timed_out { Outcome::Cancelled } else { Outcome::of(failure) };
         meter::ended(self.header().function, outcome);
+        if state.has(OWNED) {
+            counters.disown(self.task());
+        }
         counters.count(outcome);
-        trackers.iter().for_each(|tracker| tracker.count(key, outcome));
+        for tracker in &trackers {
+            tracker.disown(self.task());
+            tracker.count(outcome);
+        }
         if failure.is_some() {
-            self.header().set_executor(counters.info());
+            scheduler::name_executor(self.header(), counters.info());
         }
 
+        // A callback or a handler is part of the task, to a drain.
+        let publish = || current::in_trackers(&trackers, || self.publish(ending));
         if state.has(HANDLE) && !state.has(RESOLVED) {
-            counters.free_place();
-            self.publish(ending);
+            counters.make_room();
+            publish();
         } else {
-            self.publish(ending);
-            counters.free_place();
+            publish();
+            counters.make_room();
         }
-        counters.release();
-        trackers.iter().for_each(|tracker| tracker.release());
+        counters.done();
+        trackers.iter().for_each(|tracker| tracker.done());
     }
 
-    /// Also gives up the task's key, limit and timer.
     #[inline]
-    fn drop_captures(&mut self, has_body: bool) {
-        self.open(|header, context, mut body| {
-            if has_body {
-                // Destructors of tokio's types may need their runtime.
-                context.enter(header.state.load().has(ASYNC), |_| body.clear());
+    fn drop_captures(&mut self, failure: Option<ErrorKind>) {
+        if failure.is_some_and(|kind| kind != ErrorKind::Failed) {
+            let has_started = self.state().has(STARTED);
+            self.open(|_, context, mut body| context.enter(has_started, || body.clear()));
+        }
+        self.task().gate().inspect(|gate| gate.leave());
+        if self.context().has_user_values() {
+            self.context().stop_timing();
+            // Otherwise a handler or the value's destructor may yet need it.
+            if failure.is_none() && !self.task().value_needs_drop() {
+                self.drop_context();
             }
-            if !context.is_empty() {
-                contain("a carried value's destructor", || drop(std::mem::take(context)));
-            }
-        });
+        }
     }
 
     #[inline]
     fn publish(self, ending: Ending) {
-        match ending {
-            Ending::Value { failed } => {
-                let (cell, before) = self.finish(failed);
-                if !before.has(RESOLVED) {
-                    announce(&*cell, before);
+        let resolved = match ending {
+            Ending::Value { failed } => self.finish(if failed { VALUE | FAILED } else { VALUE }),
+            Ending::Lost(cause) => self.finish_with(cause, |header, context, late| {
+                if late.kind() == ErrorKind::Panicked {
+                    context.enter(true, || report(header.failure(late)));
                 }
-            }
-            Ending::Lost(cause) => self.publish_loss(cause),
-        }
-    }
-
-    #[cold]
-    fn publish_loss(self, cause: Cause) {
-        let resolved = self.header().resolve(cause, 0);
-        let (cell, _) = self.finish(false);
+            }),
+        };
         match resolved {
-            Ok(before) => announce(&*cell, before),
-            Err(late) if late.kind() == ErrorKind::Panicked => report(cell.header().failure(late)),
-            Err(_) => {}
+            Some(Resolved { task, before }) if !before.has(HANDLE) => deliver(&*task),
+            Some(Resolved { task, before }) if before.has(WATCHED) => task.header().wake_all(),
+            _ => {}
         }
     }
 
-    /// Ends a task that will not run, on the state of its scheduler if it has one.
-    pub(crate) fn abort(self, cause: Cause, origin: Option<Arc<ExecutorInfo>>) {
-        match scheduler::adopt(&self) {
-            Some(scheduler) => self.end(Ending::Lost(cause), &*scheduler),
-            None => self.end(Ending::Lost(cause), &Uncounted(origin)),
+    /// Ends a task that will not run, or not go on. `executor` is for one that has no scheduler.
+    pub(crate) fn abort(self, cause: Cause, executor: Option<Arc<ExecutorInfo>>) {
+        let counters = self.counters(executor);
+        self.abort_inline(cause, counters);
+    }
+
+    /// As `abort`, for a task that counts as inline already.
+    ///
+    /// A body that has started is dropped on a spare thread. Its destructors may take any lock,
+    /// even one that this thread holds. So is one that is `OVERDUE`, lest it hold up the drain.
+    pub(crate) fn abort_inline(self, cause: Cause, counters: Arc<dyn Counters + Send + Sync>) {
+        let (is_deferred, cleanup) = (self.state().has(STARTED | OVERDUE), cleanup_of(self.task()));
+        let complete = move || self.complete(Ending::Lost(cause), &*counters);
+        if is_deferred { spare::run(cleanup, complete) } else { complete() }
+    }
+
+    fn counters(&self, executor: Option<Arc<ExecutorInfo>>) -> Arc<dyn Counters + Send + Sync> {
+        match scheduler::adopt(self) {
+            Some(scheduler) => scheduler,
+            None => Arc::new(Uncounted(executor)),
         }
     }
 }
 
-/// Follows the step that set `RESOLVED`.
-#[inline]
-fn announce(cell: &dyn AnyCell, before: Snapshot) {
-    if !before.has(HANDLE) {
-        deliver_unattended(cell);
-    } else if before.has(WATCHED) {
-        cell.header().wake_all();
-    }
+const CLEANUP: &str = "cleanup";
+
+/// How many cancelled or timed-out tasks have yet to be dropped and reported.
+pub(crate) fn unfinished_cleanups() -> usize {
+    spare::unfinished(CLEANUP)
+}
+
+/// One function's slow destructors and handlers hold up only that function's.
+fn cleanup_of(task: &TaskRef) -> Group {
+    Group::of(CLEANUP, task.header().function)
 }
 
 /// Gives up the handle. If the task has ended, its result is delivered here.
-pub(crate) fn detach(cell: &dyn AnyCell) {
-    if cell.header().state.clear(HANDLE).has(RESOLVED) {
-        deliver_unattended(cell);
+pub(crate) fn detach(task: &dyn RawTask) {
+    if task.header().state.clear(HANDLE).has(RESOLVED) {
+        deliver(task);
     }
 }
 
-/// See rule 4 of the state word.
-fn deliver_unattended(cell: &dyn AnyCell) {
-    let header = cell.header();
-    let state = header.state.load();
+/// Gives the result to the callback or the handler, or drops it. See rule 4 of the state word.
+fn deliver(task: &dyn RawTask) {
+    let (header, state) = (task.header(), task.header().state.load());
+    let mut callback = None;
     if state.has(WATCHED) {
-        // A caller may be blocked on it, and a waker left behind may keep its own task alive.
+        // A waker that is left behind may keep its own task alive.
         header.wake_all();
-        if let Some(callback) = header.take_callback() {
-            contain("an `on_complete` callback", callback);
-            return;
-        }
+        callback = header.take_callback();
     }
-    let cause = match (state.has(VALUE), state.has(FAILED)) {
-        (false, _) => header.take_cause(),
-        (true, true) => catch(|| cell.take_cause()).unwrap_or_else(|p| Some(Cause::panicked(p))),
-        (true, false) => contain("a value's destructor", || cell.take_cause()).flatten(),
-    };
-    if let Some(cause) = cause {
-        report(header.failure(cause));
+    if callback.is_none() && state.has(VALUE) && !state.has(FAILED) && !task.value_needs_drop() {
+        return;
     }
+    raw::in_last_context(task, || {
+        let cause = match (callback, state.has(VALUE), state.has(FAILED)) {
+            (Some(callback), ..) => contain("an `on_complete` callback", callback).and(None),
+            (_, false, _) => header.take_cause(),
+            (_, true, true) => {
+                catch(|| task.take_cause()).unwrap_or_else(|p| Some(Cause::panicked(p)))
+            }
+            (_, true, false) => contain("a value's destructor", || task.take_cause()).flatten(),
+        };
+        cause.into_iter().for_each(|cause| report(header.failure(cause)));
+    });
 }
 
-/// Ends the task now if no one is running it, and else asks it to stop.
-pub(crate) fn cancel(cell: &CellRef, flags: u64) {
-    let take = || Claim::take(Arc::clone(cell), Right::Idle);
+/// Ends the task if no one is running it, and else asks it to stop.
+pub(crate) fn cancel(task: &TaskRef, flags: u64) {
+    let take = || Claim::take(Arc::clone(task), Claimant::Canceller);
     let claimed = take().or_else(|| {
-        cell.header().state.set(CANCEL | flags);
+        task.header().state.set(CANCEL | flags);
         // It may have parked in between, too early to see the flag.
         take()
     });
-    if let Some((claim, before)) = claimed {
-        claim.abort(cancellation(before.has(OVERDUE) || flags & OVERDUE != 0), None);
+    if let Some(claim) = claimed {
+        let is_overdue = claim.header().state.set(flags).has(OVERDUE) || flags & OVERDUE != 0;
+        claim.abort(cancellation(is_overdue), None);
     }
 }
 
@@ -164,29 +190,66 @@ pub(crate) fn cancellation(is_overdue: bool) -> Cause {
     Cause::new(ErrorKind::Cancelled, "its handle or `shutdown_now` asked for that").asked_for()
 }
 
-/// Resolves the task as timed out, even if it is running, and cancels it.
-pub(crate) fn expire(cell: &CellRef, cause: Cause) {
-    if let Some((claim, _)) = Claim::take(Arc::clone(cell), Right::Idle) {
-        return claim.abort(cause, None);
+/// A timer's action: resolves the tasks as timed out, even those that are running, and cancels them.
+///
+/// A task is dropped before its handle resolves, unless that takes longer than a moment.
+pub(crate) fn time_out(tasks: Vec<TaskRef>, cause: impl Fn() -> Cause + Clone + Send + 'static) {
+    const MOMENT: Duration = Duration::from_millis(10);
+    let Some(first) = tasks.first() else { return };
+    let (cleanup, resolving) = (cleanup_of(first), Group::of("timeout", first.header().function));
+    if timer::is_timer_thread() {
+        let (late, cause): (Vec<_>, _) =
+            (tasks.iter().map(Arc::downgrade).collect(), cause.clone());
+        timer::run_after(MOMENT, move || {
+            let is_late = |task: &TaskRef| !task.header().state.load().has(RESOLVED);
+            let late: Vec<_> =
+                late.iter().filter_map(|task| task.upgrade().filter(is_late)).collect();
+            if !late.is_empty() {
+                spare::run(resolving, move || {
+                    for task in late.into_iter().filter(|task| expire(task, cause())) {
+                        spare::run(cleanup, move || deliver(&*task));
+                    }
+                });
+            }
+        });
     }
-    let header = cell.header();
-    header.set_executor(
-        scheduler::find(header.state.load().scheduler()).and_then(|scheduler| scheduler.info()),
-    );
-    if let Ok(before) = header.resolve(cause, CANCEL) {
-        announce(&**cell, before);
-        cancel(cell, 0);
+    timer::hand_off(cleanup, move || {
+        for task in tasks {
+            if let Some(claim) = Claim::take(Arc::clone(&task), Claimant::Canceller) {
+                let counters = claim.counters(None);
+                claim.complete(Ending::Lost(cause()), &*counters);
+                continue;
+            }
+            let must_deliver = expire(&task, cause());
+            // It may have parked in between, too early to see that it is cancelled.
+            cancel(&task, 0);
+            if must_deliver {
+                deliver(&*task);
+            }
+        }
+    });
+}
+
+/// Resolves a task that has not finished. Returns whether the caller must deliver the result.
+fn expire(task: &TaskRef, cause: Cause) -> bool {
+    let (header, state) = (task.header(), task.header().state.load());
+    if state.has(RESOLVED) {
+        return false;
+    }
+    scheduler::name_executor(header, scheduler::find(state.scheduler()).and_then(|s| s.info()));
+    let before = header.expire(cause);
+    before.filter(|before| before.has(HANDLE)).inspect(|_| header.wake_all());
+    before.is_some_and(|before| !before.has(HANDLE))
+}
+
+/// For the timer that a task's gate has set.
+pub(super) fn time_out_by_gate(task: TaskRef) {
+    let timeout = task.gate().and_then(|gate| gate.timeout()).unwrap_or_default();
+    if !task.header().state.load().has(RESOLVED) {
+        time_out(vec![task], move || timeout_passed(timeout));
     }
 }
 
-pub(crate) fn timed_out(text: impl Into<Cow<'static, str>>) -> Cause {
-    Cause::new(ErrorKind::TimedOut, text)
-}
-
-/// Ends a task whose token was dropped, if that was live.
-#[cold]
-pub(crate) fn abandon(cell: CellRef, right: Right) {
-    if let Some((claim, _)) = Claim::take(cell, right) {
-        claim.abort(super::dropped_unrun(), None);
-    }
+pub(crate) fn timeout_passed(timeout: Duration) -> Cause {
+    Cause::new(ErrorKind::TimedOut, format!("its `timeout` of {timeout:?} passed"))
 }

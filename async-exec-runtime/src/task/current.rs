@@ -1,10 +1,11 @@
-//! What this thread is running. Nothing here needs a destructor, so it works inside one.
+//! What this thread is running. All of it works inside a thread-local's destructor too.
 
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use super::scheduler::Scheduler;
-use super::state::{CANCEL, SchedulerId, State, WAITING};
+use super::raw::TaskRef;
+use super::scheduler::{Scheduler, Trackers};
+use super::state::{CANCEL, ExecutorId, MUST_WAIT};
 use crate::base::sync::scoped_thread_local;
 
 scoped_thread_local!(
@@ -13,16 +14,16 @@ scoped_thread_local!(
 );
 scoped_thread_local!(
     /// The pool of the innermost task, which differs from `WORKER` under `CallerRuns`.
-    static HOST: Arc<dyn Scheduler>
+    static SCHEDULER: Arc<dyn Scheduler>
 );
 scoped_thread_local!(
-    /// The innermost task. A worker sets none for a unit task, which has no state.
-    static TASK: State
+    /// The innermost task. A worker sets none for a unit task, which has no cell.
+    static TASK: TaskRef
 );
 
 thread_local! {
     /// The executors of all tasks on this thread's stack, but for a worker's outermost one.
-    static NESTED: RefCell<Vec<SchedulerId>> = const { RefCell::new(Vec::new()) };
+    static NESTED: RefCell<Vec<ExecutorId>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Whether the running body has been asked to stop: by its handle, a timeout or `shutdown_now`.
@@ -48,19 +49,24 @@ thread_local! {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn is_cancelled() -> bool {
-    (TASK.is_set() && TASK.with(|task| task.load().has(CANCEL)))
-        || (HOST.is_set() && HOST.with(|scheduler| scheduler.is_stopping()))
+    with_task(|task| task.header().state.load().has(CANCEL)) == Some(true)
+        || (SCHEDULER.is_set() && SCHEDULER.with(|scheduler| scheduler.is_stopping()))
 }
 
 /// Says that the running task is about to park as `waiting`, not as `suspended`.
 pub(crate) fn mark_waiting() {
-    if TASK.is_set() {
-        TASK.with(|task| task.set(WAITING));
-    }
+    with_task(|task| task.header().state.set(MUST_WAIT));
 }
 
 pub(crate) fn is_in_task() -> bool {
-    HOST.is_set() || TASK.is_set()
+    SCHEDULER.is_set()
+        || TASK.is_set()
+        || NESTED.try_with(|ids| !ids.borrow().is_empty()) == Ok(true)
+}
+
+#[inline]
+pub(crate) fn with_task<R>(f: impl FnOnce(&TaskRef) -> R) -> Option<R> {
+    TASK.is_set().then(|| TASK.with(f))
 }
 
 #[inline]
@@ -68,32 +74,42 @@ pub(crate) fn with_worker<R>(f: impl FnOnce(&Arc<dyn Scheduler>) -> R) -> Option
     WORKER.is_set().then(|| WORKER.with(f))
 }
 
-pub(crate) fn is_worker_of(id: SchedulerId) -> bool {
+pub(crate) fn is_worker_of(id: ExecutorId) -> bool {
     with_worker(|scheduler| scheduler.id()) == Some(id)
 }
 
 /// How many of an executor's tasks cannot end before this thread returns from them.
-pub(crate) fn tasks_on_stack(id: SchedulerId) -> usize {
+pub(crate) fn tasks_on_stack(id: ExecutorId) -> usize {
     let nested = NESTED.try_with(|ids| ids.borrow().iter().filter(|&&other| other == id).count());
     usize::from(is_worker_of(id)) + nested.unwrap_or(0)
 }
 
 pub(crate) fn as_worker<R>(scheduler: &Arc<dyn Scheduler>, f: impl FnOnce() -> R) -> R {
-    WORKER.set(scheduler, || HOST.set(scheduler, f))
+    WORKER.set(scheduler, || SCHEDULER.set(scheduler, f))
 }
 
-/// For a guest, which must not see the cancellation of the task that it runs inside.
-pub(crate) fn as_guest<R>(scheduler: &Arc<dyn Scheduler>, f: impl FnOnce() -> R) -> R {
-    nested_in(&[scheduler.id()], || HOST.set(scheduler, || as_task(&State::claimed(0), f)))
+/// For a task or a hook of this pool, on a thread that is doing something else.
+pub(crate) fn inline_for<R>(scheduler: &Arc<dyn Scheduler>, f: impl FnOnce() -> R) -> R {
+    nested_in(&[scheduler.id()], || SCHEDULER.set(scheduler, f))
 }
 
 #[inline]
-pub(crate) fn as_task<R>(task: &State, f: impl FnOnce() -> R) -> R {
+pub(super) fn as_task<R>(task: &TaskRef, f: impl FnOnce() -> R) -> R {
     TASK.set(task, f)
 }
 
+#[inline]
+pub(super) fn in_trackers<R>(trackers: &Trackers, f: impl FnOnce() -> R) -> R {
+    if trackers.is_empty() {
+        f()
+    } else {
+        nested_in(&Vec::from_iter(trackers.iter().map(|each| each.id())), f)
+    }
+}
+
 /// `f` must not unwind.
-pub(crate) fn nested_in<R>(executors: &[SchedulerId], f: impl FnOnce() -> R) -> R {
+#[inline(never)]
+fn nested_in<R>(executors: &[ExecutorId], f: impl FnOnce() -> R) -> R {
     if cfg!(async_exec_loom) {
         return f();
     }

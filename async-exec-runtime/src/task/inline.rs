@@ -8,12 +8,17 @@
 use std::marker::PhantomData;
 use std::mem::{MaybeUninit, replace};
 
-use crate::failure::Cause;
+use crate::failure::{Cause, Function};
 
-type Space = MaybeUninit<[usize; 4]>;
+type Space = MaybeUninit<[usize; 12]>;
 type Output = Option<Cause>;
 
-pub(crate) struct InlineFn {
+/// Gives a closure's function. The attribute's has no size, so that the name takes no space.
+pub(crate) trait Name: Fn() -> &'static Function + Send + 'static {}
+impl<N: Fn() -> &'static Function + Send + 'static> Name for N {}
+
+#[repr(C)]
+pub(super) struct InlineFn {
     vtable: &'static VTable,
     space: Space,
     /// It is `Send` but not `Sync`, like the closure in it.
@@ -21,59 +26,65 @@ pub(crate) struct InlineFn {
 }
 
 struct VTable {
+    function: unsafe fn(*const Space) -> &'static Function,
     call: unsafe fn(*mut Space) -> Output,
     drop: unsafe fn(*mut Space),
 }
 
-static SPENT: VTable = VTable { call: |_| None, drop: |_| () };
+static SPENT: VTable = VTable { function: |_| Function::of::<()>(), call: |_| None, drop: |_| () };
 
 impl InlineFn {
     #[inline]
-    pub(crate) fn new<F: FnOnce() -> Output + Send + 'static>(f: F) -> Self {
-        if const { fits::<F>() } { Self::in_place(f) } else { Self::in_place(Box::new(f)) }
+    pub(super) fn new<N: Name, F: FnOnce() -> Output + Send + 'static>(name: N, f: F) -> Self {
+        if const { fits::<(N, F)>() } {
+            Self::in_place(name, f)
+        } else {
+            Self::in_place(name, Box::new(f))
+        }
     }
 
     #[inline]
-    fn in_place<F: FnOnce() -> Output + Send + 'static>(f: F) -> Self {
-        assert!(fits::<F>());
-        let mut space = Space::uninit();
-        // SAFETY: `F` fits, as just checked.
-        unsafe { space.as_mut_ptr().cast::<F>().write(f) };
+    fn in_place<N: Name, F: FnOnce() -> Output + Send + 'static>(name: N, f: F) -> Self {
+        assert!(fits::<(N, F)>());
         let vtable = const {
             &VTable {
-                // SAFETY: by the invariant, `space` holds an `F` that nothing uses afterwards.
-                call: |space| unsafe { space.cast::<F>().read() }(),
+                // SAFETY: by the invariant, `space` holds this pair.
+                function: |space| unsafe { &*space.cast::<(N, F)>() }.0(),
+                // SAFETY: as for `function`, and nothing uses the pair afterwards.
+                call: |space| unsafe { space.cast::<(N, F)>().read() }.1(),
                 // SAFETY: as for `call`.
-                drop: |space| unsafe { space.cast::<F>().drop_in_place() },
+                drop: |space| unsafe { space.cast::<(N, F)>().drop_in_place() },
             }
         };
+        let mut space = Space::uninit();
+        // SAFETY: the pair fits, as just checked.
+        unsafe { space.as_mut_ptr().cast::<(N, F)>().write((name, f)) };
         Self { vtable, space, closure: PhantomData }
     }
 
+    /// Only until it is spent.
     #[inline]
-    pub(crate) fn take(&mut self) -> Self {
+    pub(super) fn function(&self) -> &'static Function {
+        // SAFETY: this is the value's vtable.
+        unsafe { (self.vtable.function)(&raw const self.space) }
+    }
+
+    pub(super) fn take(&mut self) -> Self {
         let vtable = replace(&mut self.vtable, &SPENT);
         Self { vtable, space: self.space, closure: PhantomData }
     }
 
     #[inline]
-    pub(crate) fn is_spent(&self) -> bool {
+    pub(super) fn is_spent(&self) -> bool {
         std::ptr::eq(self.vtable, &SPENT)
     }
 
     /// Calls the closure, if it is still there.
     #[inline]
-    pub(crate) fn call(&mut self) -> Output {
+    pub(super) fn call(&mut self) -> Output {
         let vtable = replace(&mut self.vtable, &SPENT);
         // SAFETY: this was the value's vtable, and `self` no longer owns the value.
         unsafe { (vtable.call)(&raw mut self.space) }
-    }
-
-    /// Drops the closure, if it is still there.
-    pub(crate) fn clear(&mut self) {
-        let vtable = replace(&mut self.vtable, &SPENT);
-        // SAFETY: as in `call`.
-        unsafe { (vtable.drop)(&raw mut self.space) }
     }
 }
 
@@ -81,7 +92,9 @@ impl Drop for InlineFn {
     #[inline]
     fn drop(&mut self) {
         if !self.is_spent() {
-            self.clear();
+            let vtable = replace(&mut self.vtable, &SPENT);
+            // SAFETY: as in `call`.
+            unsafe { (vtable.drop)(&raw mut self.space) }
         }
     }
 }

@@ -1,160 +1,179 @@
-//! One turn of a claimed task on a thread: poll it, then end it or park it.
+//! Running a claimed task on this thread, until it ends or must park.
 
-use std::sync::Arc;
-use std::task::{self, Poll, Waker};
+use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use super::cell::{CellRef, Claim};
 use super::complete::{self, Ending};
-use super::current;
+use super::raw::{Claim, TaskRef};
 use super::state::{
-    ASYNC, CANCEL, DOOMED, GATED, HELD, MAY_PARK, NOTIFIED, OVERDUE, SchedulerId, Snapshot,
-    TRACKED, WAITING,
+    CANCEL, ExecutorId, HELD, HELPER, MUST_WAIT, NOTIFIED, OVERDUE, STARTED, Snapshot, Status,
+    TRACKED,
 };
+use super::{current, scheduler};
 use crate::base::unwind::catch;
-use crate::context::Context;
 use crate::failure::Cause;
 
-/// Whether a body that wakes itself is polled again at once.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Polls {
-    One,
-    /// That is far cheaper than a trip through the queue, and `Slice` keeps it fair.
-    Slice,
-}
-
-/// Bounds the polls in one turn, by number and by time.
+/// Bounds the polls that a worker makes before it goes back to the queue, by number and by time.
+/// Polling a woken body at once is far cheaper than its trip through the queue.
 #[derive(Default)]
-struct Slice {
+pub(crate) struct Budget {
     polls: u32,
     started: Option<Instant>,
 }
 
-impl Slice {
+impl Budget {
     const POLLS: u32 = 64;
     const TIME: Duration = Duration::from_micros(50);
 
-    fn allows_another(&mut self) -> bool {
+    pub(crate) const SPENT: Self = Self { polls: Self::POLLS, started: None };
+
+    #[inline]
+    pub(crate) fn is_spent(&self) -> bool {
+        self.polls >= Self::POLLS
+    }
+
+    #[inline]
+    pub(crate) fn spend(&mut self) {
         self.polls += 1;
         match (self.polls, self.started) {
-            (Self::POLLS, _) => return false,
-            (_, None) => self.started = Some(Instant::now()),
+            _ if cfg!(async_exec_loom) => {}
+            (1, _) => self.started = Some(Instant::now()),
             // The clock costs as much as a poll, so it is read ever more rarely.
-            (2 | 8 | 24, Some(started)) if !cfg!(async_exec_loom) => {
-                return started.elapsed() < Self::TIME;
-            }
+            (2 | 8 | 24, Some(started)) if started.elapsed() >= Self::TIME => *self = Self::SPENT,
             _ => {}
         }
-        true
     }
 }
 
 impl Claim {
+    /// Whether nothing holds the task back. If something does, it will wake the task.
+    fn poll_gate(&self) -> bool {
+        self.note_gate(
+            self.task().gate().map_or(Poll::Ready(()), |gate| gate.poll_open(self.task())),
+        )
+    }
+
+    /// Records what the gate has said, and returns whether it is open.
     #[inline]
-    pub(crate) fn set_context(&mut self, context: Context) {
-        self.open(|_, own, _| *own = context);
-    }
-
-    pub(crate) fn set_host(&self, scheduler: SchedulerId) {
-        self.header().state.set_host(scheduler);
-    }
-
-    /// Whether nothing holds a new task back. If something does, it will wake the task.
-    pub(crate) fn pass_gate(&mut self) -> bool {
-        self.header().state.set(MAY_PARK | GATED);
-        let waker = Arc::clone(self.cell()).waker();
-        let cx = &mut task::Context::from_waker(&waker);
-        let is_open = self.open(|_, context, _| context.poll_gate(cx)).is_ready();
-        if !is_open {
-            self.header().state.set(WAITING | HELD);
+    pub(crate) fn note_gate(&self, polled: Poll<()>) -> bool {
+        if polled.is_ready() {
+            self.header().state.clear(HELD);
+        } else {
+            self.header().state.set(MUST_WAIT);
+            self.context().skip_queue_wait();
         }
-        is_open
+        polled.is_ready()
     }
 
-    /// The caller must then `end` the task or `park` it.
+    /// What comes of the task without a poll of its body, if anything does.
     #[inline]
-    pub(crate) fn turn(&mut self, polls: Polls) -> Poll<Ending> {
-        let state = self.header().state.load();
-        if state.has(DOOMED) {
-            return Poll::Ready(Ending::Lost(complete::cancellation(state.has(OVERDUE))));
+    pub(crate) fn check_before_poll(&self) -> Option<Poll<Ending>> {
+        // A cancellation that came after the claim finds the task begun.
+        if self.found().has(CANCEL) {
+            return Some(Poll::Ready(self.cancelled()));
         }
-        if !state.has(TRACKED) {
-            return self.poll_body(state, polls);
+        (self.state().has(HELD) && !self.poll_gate()).then_some(Poll::Pending)
+    }
+
+    #[cold]
+    pub(crate) fn cancelled(&self) -> Ending {
+        Ending::Lost(complete::cancellation(self.state().has(OVERDUE)))
+    }
+
+    /// Polls the body, and again while it wakes itself and the budget lasts. The caller has entered
+    /// the task's runtime, and must then `complete` the task or `park` it.
+    #[inline]
+    pub(crate) fn poll(&mut self, budget: &mut Budget) -> Poll<Ending> {
+        if !self.state().has(TRACKED) {
+            return self.poll_body(budget);
         }
         // A tracker expects to see every wake.
-        let trackers: Vec<_> = self.header().trackers().iter().map(|each| each.id()).collect();
-        current::nested_in(&trackers, || self.poll_body(state, Polls::One))
+        current::in_trackers(&scheduler::trackers(self.header()), || {
+            self.poll_body(&mut { Budget::SPENT })
+        })
     }
 
-    fn poll_body(&mut self, state: Snapshot, polls: Polls) -> Poll<Ending> {
-        let waker = state.has(MAY_PARK).then(|| Arc::clone(self.cell()).waker());
-        let cx = &mut task::Context::from_waker(waker.as_ref().unwrap_or(Waker::noop()));
-        let polled = self.open(|header, context, mut body| {
-            let task = &header.state;
-            let mut slice = Slice::default();
-            let mut goes_on = || {
-                let now = task.load();
-                let again = polls == Polls::Slice
-                    && now.has(NOTIFIED)
-                    && !now.has(WAITING)
-                    && !current::is_cancelled();
-                again && slice.allows_another() && task.clear(NOTIFIED).has(NOTIFIED)
+    /// Polls the body once, on a thread that is doing something else.
+    pub(crate) fn poll_inline(&mut self) -> Poll<Ending> {
+        self.context().runtime.clone().enter(|| self.poll(&mut { Budget::SPENT }))
+    }
+
+    #[inline]
+    fn poll_body(&mut self, budget: &mut Budget) -> Poll<Ending> {
+        let polled = self.open(|task, context, mut body| {
+            let state = &task.header().state;
+            let mut poll = || {
+                // What a panic leaves of the body is dropped in the same context.
+                catch(|| body.poll()).inspect_err(|_| body.clear())
             };
-            let run = || {
-                if context.poll_gate(cx).is_pending() {
-                    task.set(WAITING);
-                    return Poll::Pending;
+            let run = || loop {
+                let polled = context.around_poll(&mut poll);
+                let now = state.load();
+                let is_ready_again = now.has(NOTIFIED) && !now.has(MUST_WAIT) && !budget.is_spent();
+                if !matches!(polled, Ok(Poll::Pending))
+                    || !is_ready_again
+                    || current::is_cancelled()
+                {
+                    return polled;
                 }
-                if state.has(HELD) {
-                    task.clear(HELD);
-                }
-                context.enter(state.has(ASYNC), |mut entered| {
-                    loop {
-                        let polled = entered.around(|| body.poll(cx));
-                        if polled.is_ready() || !goes_on() {
-                            return polled;
-                        }
-                    }
-                })
+                budget.spend();
+                state.clear(NOTIFIED);
             };
-            current::as_task(task, || catch(run))
+            current::as_task(task, || catch(run).flatten())
         });
         match polled {
-            Ok(polled) => polled.map(|failed| Ending::Value { failed }),
+            Ok(Poll::Ready(failed)) => Poll::Ready(Ending::Value { failed }),
+            Ok(Poll::Pending) => {
+                let state = self.state();
+                if !state.has(STARTED) {
+                    self.header().state.set(STARTED);
+                }
+                if state.has(CANCEL) { Poll::Ready(self.cancelled()) } else { Poll::Pending }
+            }
             Err(panic) => Poll::Ready(Ending::Lost(Cause::panicked(panic))),
         }
     }
 
-    /// A scheduler calls this under the lock that lists the task, and `Parked::settle` after it.
-    pub(crate) fn park_on(self, scheduler: SchedulerId) -> Parked {
-        let (cell, before) = self.park(scheduler);
-        Parked { cell, before }
+    /// What the task will count as once it is parked.
+    #[inline]
+    pub(crate) fn parked_status(&self) -> Status {
+        if self.state().has(MUST_WAIT) { Status::Waiting } else { Status::Suspended }
+    }
+
+    #[inline]
+    pub(crate) fn park_on(self, scheduler: ExecutorId, flags: u64) -> Missed {
+        let status = self.parked_status();
+        let (before, task) = self.park(scheduler, status, flags);
+        Missed { task, before }
     }
 }
 
-/// A task that has just parked, and may have been woken or cancelled while it ran.
+/// What happened to a task while it was claimed, and is to be acted on now that it is not.
 #[must_use]
-pub(crate) struct Parked {
-    pub(crate) cell: CellRef,
-    pub(crate) before: Snapshot,
+pub(crate) struct Missed {
+    pub(crate) task: TaskRef,
+    pub(super) before: Snapshot,
 }
 
-impl Parked {
-    pub(crate) fn is_waiting(&self) -> bool {
-        self.before.has(WAITING)
-    }
-
-    pub(crate) fn settle(self) {
-        heed_cancel(&self.cell, self.before);
-        if self.before.has(NOTIFIED) {
-            self.cell.waker().wake();
+impl Missed {
+    /// Not under a lock.
+    #[inline]
+    pub(crate) fn catch_up(self) {
+        if self.before.has(CANCEL | HELPER | NOTIFIED) {
+            self.act();
         }
     }
-}
 
-/// Carries out a cancellation that came while the task was claimed.
-pub(crate) fn heed_cancel(cell: &CellRef, before: Snapshot) {
-    if before.has(CANCEL) {
-        complete::cancel(cell, 0);
+    #[inline(never)]
+    fn act(self) {
+        if self.before.has(CANCEL) {
+            complete::cancel(&self.task, 0);
+        }
+        if self.before.has(HELPER) {
+            self.task.header().wake_observers();
+        }
+        if self.before.has(NOTIFIED) {
+            self.task.waker().wake();
+        }
     }
 }

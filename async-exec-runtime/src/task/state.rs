@@ -4,7 +4,7 @@
 //!            claim                 park                 wake
 //!   QUEUED ---------> CLAIMED -------------> PARKED ----------> QUEUED
 //!            <-------    |     <------------
-//!            requeue     |     claim (to cancel)
+//!             queue      |     claim (to cancel)
 //!                        v finish
 //!                       DONE
 //! ```
@@ -16,9 +16,10 @@
 //!    value.
 //! 4. Whoever makes the word both `RESOLVED` and without `HANDLE` delivers the result to the
 //!    callback or the error handler. Exactly one step can do that.
-//! 5. While the word names a scheduler, the task is on that scheduler's state, and a claimer must tell it.
+//! 5. The word names the task's scheduler, and the [`Status`] that it counts the task under. Whoever
+//!    changes the status, or claims the task, must bring the scheduler's counts up to date.
 
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire};
 
 use crate::base::sync::AtomicU64;
 
@@ -28,49 +29,77 @@ const CLAIMED: u64 = 1;
 const PARKED: u64 = 2;
 const DONE: u64 = 3;
 
+const STATUS_SHIFT: u32 = 2;
+const STATUS: u64 = 0b111 << STATUS_SHIFT;
+
 /// Woken while claimed.
-pub(crate) const NOTIFIED: u64 = 1 << 2;
-pub(crate) const CANCEL: u64 = 1 << 3;
+pub(crate) const NOTIFIED: u64 = 1 << 5;
+pub(crate) const CANCEL: u64 = 1 << 6;
 /// The cancellation comes from the guard's deadline, so no one asked for it.
-pub(crate) const OVERDUE: u64 = 1 << 4;
-/// Parked by a key, a limit, a delay or a retry, and not by the body.
-pub(crate) const WAITING: u64 = 1 << 5;
-pub(crate) const HANDLE: u64 = 1 << 6;
-pub(crate) const RESOLVED: u64 = 1 << 7;
-pub(crate) const VALUE: u64 = 1 << 8;
+pub(crate) const OVERDUE: u64 = 1 << 7;
+/// Only while claimed: it must wait for its gate or a retry, and not for the body's own reasons.
+pub(crate) const MUST_WAIT: u64 = 1 << 8;
+/// It has yet to pass its gate.
+pub(crate) const HELD: u64 = 1 << 9;
+/// Its body has been polled.
+pub(crate) const STARTED: u64 = 1 << 10;
+pub(crate) const ASYNC: u64 = 1 << 11;
+/// It is among its scheduler's owned tasks.
+pub(crate) const OWNED: u64 = 1 << 12;
+pub(crate) const TRACKED: u64 = 1 << 13;
+pub(crate) const HANDLE: u64 = 1 << 14;
+/// A waker or a callback waits for its result.
+pub(crate) const WATCHED: u64 = 1 << 15;
+/// A joining worker wants to hear whenever it is queued or parked.
+pub(crate) const HELPER: u64 = 1 << 16;
+pub(crate) const RESOLVED: u64 = 1 << 17;
+pub(crate) const VALUE: u64 = 1 << 18;
 /// The value is an `Err`.
-pub(crate) const FAILED: u64 = 1 << 9;
-/// A waker or a callback has been left with the cell.
-pub(crate) const WATCHED: u64 = 1 << 10;
-/// A worker waits for the task, and would run it.
-pub(crate) const HELPER: u64 = 1 << 11;
-pub(crate) const TRACKED: u64 = 1 << 12;
-pub(crate) const ASYNC: u64 = 1 << 13;
-/// It may return `Pending`, so it needs a real waker.
-pub(crate) const MAY_PARK: u64 = 1 << 14;
+pub(crate) const FAILED: u64 = 1 << 19;
+/// A timeout resolved it before it finished.
+pub(crate) const EXPIRED: u64 = 1 << 20;
+/// Its context has been dropped.
+pub(crate) const NO_CONTEXT: u64 = 1 << 21;
 
-/// `CANCEL` was set before the present claim, so the body must not be polled again. A later
-/// cancellation finds the turn begun.
-pub(crate) const DOOMED: u64 = 1 << 15;
-
-/// It was held back at the call, and its body has not started since.
-pub(crate) const HELD: u64 = 1 << 16;
-/// It has a gate, and so may hold a key or a permit that other calls wait for.
-pub(crate) const GATED: u64 = 1 << 17;
-
-/// For a dead token to meet its epoch again, 2^26 later ones must wait behind it. A pool sweeps them
-/// out long before, unless as many live tasks are queued.
-const EPOCH_SHIFT: u32 = 18;
-const EPOCH: u64 = u64::MAX << EPOCH_SHIFT & !HOST;
-const HOST_SHIFT: u32 = 44;
-const HOST: u64 = u64::MAX << HOST_SHIFT;
+/// For a dead token to meet its epoch again, four million later ones of the same task must wait
+/// behind it. A pool sweeps them out long before, unless as many live tasks are queued.
+const EPOCH_SHIFT: u32 = 22;
+const EPOCH: u64 = u64::MAX << EPOCH_SHIFT & !SCHEDULER;
+const SCHEDULER_SHIFT: u32 = 44;
+const SCHEDULER: u64 = u64::MAX << SCHEDULER_SHIFT;
 
 pub(crate) type Epoch = u32;
 
-/// Numbers a pool, up to `MAX_HOST`, or a tracker, beyond it.
-pub(crate) type SchedulerId = u64;
-pub(crate) const MAX_HOST: SchedulerId = HOST >> HOST_SHIFT;
-pub(crate) const NO_SCHEDULER: SchedulerId = 0;
+/// Numbers a scheduler, up to `MAX_SCHEDULER`, or a tracker, beyond it.
+pub(crate) type ExecutorId = u64;
+pub(crate) const MAX_SCHEDULER: ExecutorId = SCHEDULER >> SCHEDULER_SHIFT;
+pub(crate) const NO_SCHEDULER: ExecutorId = 0;
+
+/// What a scheduler counts a task as. The pool's `PROTOCOL.md` lists the moves between these.
+#[derive(Clone, Copy, PartialEq, Debug)]
+pub(crate) enum Status {
+    /// Not yet accepted, or no longer.
+    Outside,
+    /// In the queue, or on the worker that took it from there.
+    Scheduled,
+    /// Parked by its body.
+    Suspended,
+    /// Parked by its gate or a retry.
+    Waiting,
+    /// It waits for room in the pool.
+    Blocked,
+    /// A custom rejection policy has it.
+    Lent,
+    /// Claimed by a caller, a joiner or a canceller, who deals with it on their own thread.
+    Inline,
+}
+
+impl Status {
+    pub(crate) const ALL: [Self; 7] = {
+        use Status::*;
+        [Outside, Scheduled, Suspended, Waiting, Blocked, Lent, Inline]
+    };
+}
 
 pub(crate) struct State(AtomicU64);
 
@@ -79,13 +108,13 @@ pub(crate) struct Snapshot(u64);
 
 /// Which states a claim may start from.
 #[derive(Clone, Copy)]
-pub(crate) enum Right {
-    /// That of the token made in this epoch.
+pub(crate) enum Claimant {
+    /// The token that was made in this epoch.
     Token(Epoch),
-    /// That of a worker of this scheduler which joins the task.
-    Helper(SchedulerId),
-    /// Any in which no one is running the task.
-    Idle,
+    /// A worker of this scheduler that joins the task.
+    Helper(ExecutorId),
+    /// Anyone, if no one is running the task.
+    Canceller,
 }
 
 impl Snapshot {
@@ -95,8 +124,13 @@ impl Snapshot {
     }
 
     #[inline]
-    pub(crate) fn scheduler(self) -> SchedulerId {
-        self.0 >> HOST_SHIFT
+    pub(crate) fn scheduler(self) -> ExecutorId {
+        self.0 >> SCHEDULER_SHIFT
+    }
+
+    #[inline]
+    pub(crate) fn status(self) -> Status {
+        Status::ALL[((self.0 & STATUS) >> STATUS_SHIFT) as usize]
     }
 
     #[inline]
@@ -109,36 +143,46 @@ impl Snapshot {
         self.0 & PHASE == QUEUED
     }
 
+    #[inline]
     pub(crate) fn is_parked(self) -> bool {
         self.0 & PHASE == PARKED
     }
 
     #[inline]
-    pub(crate) fn allows(self, right: Right) -> bool {
-        match right {
-            Right::Token(epoch) => self.is_queued() && self.epoch() == epoch,
-            Right::Helper(scheduler) => self.is_queued() && self.scheduler() == scheduler,
-            Right::Idle => self.is_queued() || self.is_parked(),
+    pub(crate) fn allows(self, claimant: Claimant) -> bool {
+        match claimant {
+            Claimant::Token(epoch) => self.is_queued() && self.epoch() == epoch,
+            Claimant::Helper(scheduler) => {
+                self.is_queued() && self.scheduler() == scheduler && self.status() != Status::Lent
+            }
+            Claimant::Canceller => self.is_queued() || self.is_parked(),
         }
     }
 
     #[inline]
-    fn in_phase(self, phase: u64) -> u64 {
-        self.0 & !PHASE | phase
+    fn in_phase(self, phase: u64) -> Self {
+        Self(self.0 & !PHASE | phase)
     }
-}
 
-#[inline]
-fn with_host(word: u64, scheduler: SchedulerId) -> u64 {
-    word & !HOST | scheduler << HOST_SHIFT
+    #[inline]
+    fn counted(self, scheduler: ExecutorId, status: Status) -> u64 {
+        self.0 & !(SCHEDULER | STATUS)
+            | scheduler << SCHEDULER_SHIFT
+            | (status as u64) << STATUS_SHIFT
+    }
+
+    /// A new cell is claimed by its maker.
+    #[inline]
+    pub(super) fn initial(flags: u64) -> Self {
+        Self(CLAIMED | flags)
+    }
 }
 
 /// Each transition returns the word as it was before.
 impl State {
-    /// A new cell is claimed by its maker.
     #[inline]
-    pub(crate) fn claimed(flags: u64) -> Self {
-        Self(AtomicU64::new(CLAIMED | flags))
+    pub(super) fn new(initial: Snapshot) -> Self {
+        Self(AtomicU64::new(initial.0))
     }
 
     #[inline]
@@ -166,67 +210,63 @@ impl State {
         Snapshot(self.0.fetch_and(!flags, AcqRel))
     }
 
+    /// Sets the flags, unless the task is resolved.
     #[inline]
-    pub(crate) fn claim(&self, right: Right) -> Option<Snapshot> {
+    pub(super) fn set_if_unresolved(&self, flags: u64) -> Option<Snapshot> {
+        self.try_step(|now| (!now.has(RESOLVED)).then_some(now.0 | flags))
+    }
+
+    #[inline]
+    pub(super) fn claim(&self, claimant: Claimant) -> Option<Snapshot> {
         self.try_step(|now| {
             let epoch = u64::from(now.epoch() + 1) << EPOCH_SHIFT & EPOCH;
-            let doomed = if now.has(CANCEL) { DOOMED } else { 0 };
-            now.allows(right).then(|| now.in_phase(CLAIMED) & !(EPOCH | WAITING) | epoch | doomed)
+            now.allows(claimant).then(|| now.in_phase(CLAIMED).0 & !EPOCH | epoch)
         })
-    }
-
-    #[inline]
-    pub(crate) fn requeue(&self, scheduler: SchedulerId) -> Snapshot {
-        self.step(|now| with_host(now.in_phase(QUEUED) & !NOTIFIED, scheduler))
-    }
-
-    /// As `requeue`, with a plain store. That loses no one's step only while the cell's maker is
-    /// still inside the call, with no timer or waker made for it.
-    #[inline]
-    pub(crate) fn queue_first(&self, scheduler: SchedulerId) -> Snapshot {
-        let before = self.load();
-        self.0.store(with_host(before.in_phase(QUEUED), scheduler), Release);
-        before
-    }
-
-    /// The caller must act on a `NOTIFIED` or a `CANCEL` that came while it held the claim.
-    pub(crate) fn park(&self, scheduler: SchedulerId) -> Snapshot {
-        self.step(|now| with_host(now.in_phase(PARKED) & !NOTIFIED, scheduler))
-    }
-
-    /// Resolves the task with `flags`, unless it is resolved already.
-    #[inline]
-    pub(crate) fn finish(&self, flags: u64) -> Snapshot {
-        self.step(|now| {
-            let resolution = if now.has(RESOLVED) { 0 } else { RESOLVED | flags };
-            with_host(now.in_phase(DONE), NO_SCHEDULER) | resolution
-        })
-    }
-
-    /// Puts a queued task on a scheduler's state, if its token is still live.
-    #[inline]
-    pub(crate) fn enter(&self, epoch: Epoch, scheduler: SchedulerId) -> Option<Snapshot> {
-        self.try_step(|now| now.allows(Right::Token(epoch)).then(|| with_host(now.0, scheduler)))
     }
 
     /// Only under a claim.
-    pub(crate) fn set_host(&self, scheduler: SchedulerId) {
-        self.step(|now| with_host(now.0, scheduler));
+    pub(crate) fn assign(&self, scheduler: ExecutorId, status: Status) {
+        self.step(|now| now.counted(scheduler, status));
     }
 
-    /// If the task was parked, the caller must now make its token.
     #[inline]
-    pub(crate) fn wake(&self) -> Snapshot {
+    pub(super) fn queue(&self, scheduler: ExecutorId, status: Status) -> Snapshot {
+        self.step(|now| now.in_phase(QUEUED).counted(scheduler, status) & !(NOTIFIED | MUST_WAIT))
+    }
+
+    /// Lets a blocked task into the queue, if its token is still live.
+    pub(super) fn admit(&self, epoch: Epoch) -> Option<Snapshot> {
+        let admitted = |now: Snapshot| now.counted(now.scheduler(), Status::Scheduled);
+        self.try_step(|now| now.allows(Claimant::Token(epoch)).then(|| admitted(now)))
+    }
+
+    /// The caller must act on a `NOTIFIED` or a `CANCEL` that came while it held the claim.
+    #[inline]
+    pub(super) fn park(&self, scheduler: ExecutorId, status: Status, flags: u64) -> Snapshot {
+        self.step(|now| {
+            now.in_phase(PARKED).counted(scheduler, status) & !(NOTIFIED | MUST_WAIT) | flags
+        })
+    }
+
+    /// If the task was parked, the caller must now send it on. Unless a tracker stands between, it
+    /// goes straight to its scheduler's queue.
+    #[inline]
+    pub(super) fn wake(&self) -> Snapshot {
         // Even a wake that changes nothing writes, so that the next poll sees what came before it.
         self.step(|now| match now.0 & PHASE {
-            PARKED => now.in_phase(QUEUED),
+            PARKED if now.has(TRACKED) => now.in_phase(QUEUED).0,
+            PARKED => now.in_phase(QUEUED).counted(now.scheduler(), Status::Scheduled),
             CLAIMED => now.0 | NOTIFIED,
             _ => now.0,
         })
     }
 
-    /// Resolves the task with no value, unless it is resolved already.
-    pub(crate) fn resolve(&self, flags: u64) -> Option<Snapshot> {
-        self.try_step(|now| (!now.has(RESOLVED)).then_some(now.0 | RESOLVED | flags))
+    /// Resolves the task with `flags`, unless it is resolved already.
+    #[inline]
+    pub(super) fn finish(&self, flags: u64) -> Snapshot {
+        self.step(|now| {
+            let resolution = if now.has(RESOLVED) { 0 } else { RESOLVED | flags };
+            now.in_phase(DONE).counted(NO_SCHEDULER, Status::Outside) | resolution
+        })
     }
 }

@@ -1,148 +1,112 @@
-//! A cell's place in a queue: the right to claim it once.
+//! A cell's entry in a queue: the right to claim it once.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
-use super::cell::{self, CellKey, CellRef, Claim};
-use super::scheduler::{self, Tracker};
-use super::state::{ASYNC, Epoch, HELD, HELPER, NO_SCHEDULER, Right, SchedulerId, Snapshot};
-use super::{complete, poll};
-use crate::failure::Outcome;
+use super::poll::Missed;
+use super::raw::{self, Claim, TaskId, TaskRef};
+use super::scheduler;
+use super::state::{
+    CANCEL, Claimant, Epoch, ExecutorId, HELPER, NO_SCHEDULER, OWNED, STARTED, Snapshot, Status,
+};
+use crate::base::sync::scoped_thread_local;
+use crate::failure::{Cause, ExecutorInfo, Outcome};
 
 pub(crate) struct Token {
     /// `None` only on the way out.
-    cell: Option<CellRef>,
+    task: Option<TaskRef>,
     epoch: Epoch,
-    /// It stands for a task that was accepted before, and has now been woken or released.
-    pub(crate) is_resumed: bool,
-    pub(crate) priority: i32,
+    /// It stands for a task that was accepted before, and has now been woken.
+    pub(crate) is_woken: bool,
 }
 
-/// What came of putting a task on a scheduler's state.
-pub(crate) enum Entry {
-    Live,
-    /// A worker sleeps in `join`, and must be woken to run it.
-    Awaited(CellRef),
-    /// It was cancelled first.
-    Dead,
+impl Claim {
+    /// Gives the claim up, for a token.
+    #[inline]
+    pub(crate) fn into_token(
+        self,
+        scheduler: ExecutorId,
+        status: Status,
+    ) -> (Token, Option<Missed>) {
+        let (before, task) = self.queue(scheduler, status);
+        let missed =
+            before.has(CANCEL | HELPER).then(|| Missed { task: Arc::clone(&task), before });
+        (Token { task: Some(task), epoch: before.epoch(), is_woken: false }, missed)
+    }
+
+    /// As `into_token`, for a task that stays as it is counted. Not under a lock.
+    pub(crate) fn release(self) -> Token {
+        let state = self.state();
+        let (token, missed) = self.into_token(state.scheduler(), state.status());
+        missed.into_iter().for_each(Missed::catch_up);
+        token
+    }
+
+    /// Takes the task out of its scheduler's counts, so that it can go elsewhere.
+    pub(crate) fn leave_scheduler(&self) {
+        let state = self.state();
+        if state.scheduler() == NO_SCHEDULER {
+            return;
+        }
+        self.header().state.clear(OWNED);
+        if let Some(scheduler) = scheduler::adopt(self) {
+            if state.has(OWNED) {
+                scheduler.disown(self.task());
+            }
+            scheduler.count(if state.has(STARTED) {
+                Outcome::Completed
+            } else {
+                Outcome::Rejected
+            });
+            scheduler.done();
+        }
+        self.header().state.assign(NO_SCHEDULER, Status::Outside);
+    }
 }
 
 impl Token {
+    /// For the wake that found the task parked.
     #[inline]
-    pub(crate) fn new(claim: Claim, priority: i32) -> Self {
-        let (cell, before) = claim.requeue(NO_SCHEDULER);
-        Self { cell: Some(cell), epoch: before.epoch(), is_resumed: false, priority }
-    }
-
-    /// As `new` and `enter` together, for a cell that no other thread can reach yet.
-    #[inline]
-    pub(crate) fn first(claim: Claim, scheduler: SchedulerId) -> Self {
-        let (cell, before) = claim.queue_first(scheduler);
-        Self { cell: Some(cell), epoch: before.epoch(), is_resumed: false, priority: 0 }
-    }
-
-    pub(crate) fn woken(cell: CellRef, before: Snapshot) -> Self {
-        let priority = cell.header().priority();
-        Self { cell: Some(cell), epoch: before.epoch(), is_resumed: true, priority }
+    pub(crate) fn woken(task: TaskRef, before: Snapshot) -> Self {
+        Self { task: Some(task), epoch: before.epoch(), is_woken: true }
     }
 
     #[inline]
-    pub(crate) fn cell(&self) -> &CellRef {
-        self.cell.as_ref().expect("a token keeps its cell until it is used")
+    pub(crate) fn task(&self) -> &TaskRef {
+        self.task.as_ref().expect("a token keeps its task until it is used")
     }
 
-    pub(crate) fn key(&self) -> CellKey {
-        cell::key_of(&**self.cell())
-    }
-
-    #[inline]
     pub(crate) fn state(&self) -> Snapshot {
-        self.cell().header().state.load()
+        self.task().header().state.load()
     }
 
     pub(crate) fn is_live(&self) -> bool {
-        self.state().allows(Right::Token(self.epoch))
-    }
-
-    pub(crate) fn has_started(&self) -> bool {
-        self.is_resumed && !self.state().has(HELD)
-    }
-
-    pub(crate) fn is_async(&self) -> bool {
-        self.state().has(ASYNC)
+        self.state().allows(Claimant::Token(self.epoch))
     }
 
     #[inline]
-    pub(crate) fn enter(&self, scheduler: SchedulerId) -> Entry {
-        match self.cell().header().state.enter(self.epoch, scheduler) {
-            Some(before) if before.has(HELPER) => Entry::Awaited(Arc::clone(self.cell())),
-            Some(_) => Entry::Live,
-            None => Entry::Dead,
-        }
+    pub(crate) fn priority(&self) -> i32 {
+        self.task().gate().map_or(0, |gate| gate.priority())
+    }
+
+    /// Moves a blocked task to `Scheduled`. False if someone has claimed it.
+    pub(crate) fn admit(&self) -> bool {
+        self.task().header().state.admit(self.epoch).is_some()
     }
 
     /// `None` if a canceller or a joiner came first.
     #[inline]
     pub(crate) fn claim(mut self) -> Option<Claim> {
-        Claim::take(self.cell.take()?, Right::Token(self.epoch)).map(|(claim, _)| claim)
+        Claim::take(self.task.take()?, Claimant::Token(self.epoch))
     }
 
-    /// Claims the task for as long as `f` takes. `f` gives the scheduler that it has afterwards.
-    fn amend(self, f: impl FnOnce(&Claim) -> SchedulerId) -> Option<Self> {
-        let Self { is_resumed, priority, .. } = self;
-        let claim = self.claim()?;
-        let scheduler = f(&claim);
-        let (cell, before) = claim.requeue(scheduler);
-        let token = Self { cell: Some(cell), epoch: before.epoch(), is_resumed, priority };
-        poll::heed_cancel(token.cell(), before);
-        if before.has(HELPER) {
-            token.cell().header().wake_owner();
-        }
-        Some(token)
-    }
-
-    /// Takes the task off its scheduler's state, so that it can go elsewhere.
-    pub(crate) fn leave_host(self) -> Option<Self> {
-        if self.state().scheduler() == NO_SCHEDULER {
-            return Some(self);
-        }
-        let outcome = if self.has_started() { Outcome::Completed } else { Outcome::Rejected };
-        self.amend(|claim| {
-            if let Some(scheduler) = scheduler::adopt(claim) {
-                scheduler.count(outcome);
-                scheduler.release();
-            }
-            NO_SCHEDULER
-        })
-    }
-
-    /// Calls `on_new` while the task cannot end, unless the tracker has it already.
-    pub(crate) fn tracker(
-        self,
-        tracker: Arc<dyn Tracker>,
-        on_new: impl FnOnce(&CellRef),
-    ) -> Option<Self> {
-        self.amend(|claim| {
-            claim.add_sponsor(tracker, on_new);
-            claim.header().state.load().scheduler()
-        })
-    }
-
-    /// Takes the task off the state of a tracker that has refused it.
-    pub(crate) fn disown(self, tracker: &dyn Tracker) -> Option<Self> {
-        self.amend(|claim| {
-            if claim.header().remove_sponsor(tracker.id()) {
-                tracker.count(cell::key_of(&**claim.cell()), Outcome::Rejected);
-                tracker.release();
-            }
-            claim.header().state.load().scheduler()
-        })
-    }
-}
-
-impl Claim {
-    pub(crate) fn add_sponsor(&self, tracker: Arc<dyn Tracker>, on_new: impl FnOnce(&CellRef)) {
-        if self.header().add_sponsor(tracker) {
-            on_new(self.cell());
+    /// Ends the task, if the token is live. `executor` is for one that has no scheduler.
+    pub(crate) fn abort(self, cause: Cause, executor: Option<Arc<ExecutorInfo>>) {
+        let Some(claim) = self.claim() else { return };
+        if Deferral::covers(claim.task(), false) {
+            Deferral::push(Deferred::Abort(claim, cause, executor));
+        } else {
+            claim.abort(cause, executor);
         }
     }
 }
@@ -150,8 +114,55 @@ impl Claim {
 impl Drop for Token {
     #[inline]
     fn drop(&mut self) {
-        if let Some(cell) = self.cell.take() {
-            complete::abandon(cell, Right::Token(self.epoch));
+        #[cold]
+        fn abandon(token: Token) {
+            token.abort(dropped_unrun(), None);
         }
+        if let Some(task) = self.task.take().filter(|task| task.header().state.load().is_queued()) {
+            abandon(Self { task: Some(task), ..*self });
+        }
+    }
+}
+
+pub(super) fn dropped_unrun() -> Cause {
+    Cause::rejected("its executor dropped it without running it")
+}
+
+/// What an executor tried to do with a task inside a call where no user code may run.
+pub(crate) enum Deferred {
+    Run(Token),
+    Abort(Claim, Cause, Option<Arc<ExecutorInfo>>),
+}
+
+/// Collects what is deferred during one call of an executor that is not ours.
+pub(crate) struct Deferral {
+    /// The one task whose end is deferred, because the executor may drop it under a lock of its
+    /// own. Inside a wake there is none, and every run and every end is deferred.
+    only_end_of: Option<TaskId>,
+    deferred: RefCell<Vec<Deferred>>,
+}
+
+scoped_thread_local!(static DEFERRAL: Deferral);
+
+impl Deferral {
+    pub(crate) fn during<R>(
+        only_end_of: Option<TaskId>,
+        f: impl FnOnce() -> R,
+    ) -> (R, Vec<Deferred>) {
+        let deferral = Self { only_end_of, deferred: RefCell::default() };
+        (DEFERRAL.set(&deferral, f), deferral.deferred.into_inner())
+    }
+
+    pub(crate) fn is_inside_wake() -> bool {
+        DEFERRAL.is_set() && DEFERRAL.with(|deferral| deferral.only_end_of.is_none())
+    }
+
+    pub(super) fn covers(task: &TaskRef, is_run: bool) -> bool {
+        let covers = |id| !is_run && id == raw::id_of(&**task);
+        DEFERRAL.is_set() && DEFERRAL.with(|deferral| deferral.only_end_of.is_none_or(covers))
+    }
+
+    pub(super) fn push(deferred: Deferred) {
+        DEFERRAL.with(|deferral| deferral.deferred.borrow_mut().push(deferred));
     }
 }

@@ -1,84 +1,91 @@
-//! Sending a woken task back to its executor, and running one that has no scheduler.
+//! Sending a woken task back to its executor, and running one that no worker has taken.
 
-use std::cell::RefCell;
 use std::task::Poll;
 
-use super::Task;
-use super::cell::{CellKey, CellRef, Claim};
-use super::poll::Polls;
+use super::current;
+use super::raw::{Claim, TaskRef};
 use super::scheduler::{self, Uncounted};
 use super::state::{CANCEL, HELPER, NO_SCHEDULER, NOTIFIED, Snapshot, TRACKED};
-use super::token::Token;
-use crate::base::sync::scoped_thread_local;
-use crate::base::unwind::contain;
-use crate::base::{spare, timer};
+use super::token::{Deferral, Deferred, Token};
+use crate::base::spare::{self, Group};
+use crate::base::timer;
 
-/// Catches a task that its executor tries to run inside `reschedule`, and so inside `wake`.
-struct Deferral {
-    key: CellKey,
-    caught: RefCell<Option<Token>>,
+/// Follows the wake that found the task parked. It runs no user code but a tracked executor's.
+#[inline]
+pub(super) fn schedule(task: TaskRef, before: Snapshot) {
+    if before.has(HELPER) {
+        task.header().wake_observers();
+    }
+    let mut task = Some(task);
+    if !before.has(TRACKED) {
+        current::with_worker(|own| {
+            task.take_if(|_| own.id() == before.scheduler()).map(|task| own.schedule(task, before))
+        });
+    }
+    if let Some(task) = task {
+        schedule_elsewhere(task, before);
+    }
 }
 
-scoped_thread_local!(static DEFERRAL: Deferral);
-
-/// Follows the wake that found the task parked.
-pub(crate) fn send_on(cell: CellRef, before: Snapshot) {
-    if before.has(HELPER) {
-        cell.header().wake_owner();
-    }
-    let token = Token::woken(cell, before);
+#[inline(never)]
+fn schedule_elsewhere(task: TaskRef, before: Snapshot) {
+    let function = task.header().function;
     if before.has(TRACKED) && timer::is_timer_thread() {
         // An executor that is not ours may block.
-        spare::run(Box::new(|| route(token).into_iter().for_each(run)));
-    } else if let Some(token) = route(token) {
-        spare::run(Box::new(|| run(token)));
+        return spare::run(Group::of("wake", function), move || perform(route(task, before)));
+    }
+    for deferred in route(task, before) {
+        spare::run(Group::of("wake", function), || perform(vec![deferred]));
     }
 }
 
-/// Gives the token back if its executor would run it here, or if it has none.
-fn route(token: Token) -> Option<Token> {
-    let state = token.state();
-    if state.has(TRACKED)
-        && let Some(tracker) = token.cell().header().trackers().first()
+/// Gives back what the task's executor would have done here, or its run if it has none.
+fn route(task: TaskRef, before: Snapshot) -> Vec<Deferred> {
+    if before.has(TRACKED)
+        && let Some(tracker) = scheduler::trackers(task.header()).first()
     {
-        let net = Deferral { key: token.key(), caught: RefCell::new(None) };
-        DEFERRAL.set(&net, || contain("an executor", || tracker.reschedule(token.into())));
-        return net.caught.into_inner();
+        return Deferral::during(None, || tracker.schedule(task, before)).1;
     }
-    match scheduler::find(state.scheduler()) {
-        Some(scheduler) => scheduler.resume(Task::from(token)),
-        None => return token.is_live().then_some(token),
+    match scheduler::find(before.scheduler()) {
+        Some(scheduler) => scheduler.schedule(task, before),
+        None => return vec![Deferred::Run(Token::woken(task, before))],
     }
-    None
+    Vec::new()
 }
 
-/// Gives a task one turn on this thread.
-pub(crate) fn run(token: Token) {
-    if DEFERRAL.is_set() && DEFERRAL.with(|net| net.key == token.key()) {
-        DEFERRAL.with(|net| net.caught.replace(Some(token)));
-        return;
+/// Runs a blocking body on this thread, or polls an async one.
+pub(super) fn run(token: Token) {
+    if Deferral::covers(token.task(), true) {
+        Deferral::push(Deferred::Run(token));
+    } else {
+        perform(vec![Deferred::Run(token)]);
     }
-    // An inline executor would otherwise nest one call for every time that a body yields.
-    let mut next = Some(token);
-    while let Some(claim) = next.take().and_then(Token::claim) {
-        match scheduler::adopt(&claim) {
-            Some(scheduler) => scheduler.run_guest(claim),
-            None => next = run_hostless(claim),
+}
+
+/// A loop, because an inline executor would otherwise nest one call for every time a body yields.
+pub(crate) fn perform(mut pending: Vec<Deferred>) {
+    while let Some(next) = pending.pop() {
+        match next {
+            Deferred::Abort(claim, cause, executor) => claim.abort(cause, executor),
+            Deferred::Run(token) => pending.extend(token.claim().into_iter().flat_map(run_claimed)),
         }
     }
 }
 
-/// Gives the token for the next turn, if that is to be here too.
-fn run_hostless(mut claim: Claim) -> Option<Token> {
-    if let Poll::Ready(ending) = claim.turn(Polls::One) {
-        claim.end(ending, &Uncounted(None));
-        return None;
+fn run_claimed(mut claim: Claim) -> Vec<Deferred> {
+    if let Some(scheduler) = scheduler::adopt(&claim) {
+        scheduler.run_inline(claim);
+        return Vec::new();
     }
-    let parked = claim.park_on(NO_SCHEDULER);
-    if parked.before.has(CANCEL) || !parked.before.has(NOTIFIED) {
-        parked.settle();
-        return None;
+    if let Poll::Ready(ending) = claim.check_before_poll().unwrap_or_else(|| claim.poll_inline()) {
+        claim.complete(ending, &Uncounted(None));
+        return Vec::new();
     }
-    let before = parked.cell.header().state.wake();
-    before.is_parked().then(|| Token::woken(parked.cell, before)).and_then(route)
+    let missed = claim.park_on(NO_SCHEDULER, 0);
+    if missed.before.has(CANCEL) || !missed.before.has(NOTIFIED) {
+        missed.catch_up();
+        return Vec::new();
+    }
+    let before = missed.task.header().state.wake();
+    if before.is_parked() { route(missed.task, before) } else { Vec::new() }
 }

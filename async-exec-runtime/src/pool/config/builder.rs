@@ -8,14 +8,12 @@ use super::factory::{Factory, NewThread};
 use super::hooks::{Hook, TaskHook, TaskInfo};
 use super::plain::{Layers, Plain};
 use super::policy::{Growth, RejectionPolicy};
-use crate::base::error::Error;
 use crate::context::{AnyCarrier, Carrier};
 use crate::failure::{Handler, UncaughtError};
-use crate::pool::ThreadPool;
 
 macro_rules! builder {
     ($($field:ident: $type:ty,)*) => {
-        /// The settings of a [`ThreadPool`]. Those never set follow from the others.
+        /// The settings of a [`ThreadPool`](crate::ThreadPool). Those never set follow from the others.
         ///
         /// ```
         /// use async_exec::{Growth, RejectionPolicy, ThreadPool};
@@ -197,7 +195,7 @@ impl PoolBuilder {
     }
 
     /// Runs once, after the last task and thread, before
-    /// [`await_termination`](ThreadPool::await_termination) returns.
+    /// [`await_termination`](crate::ThreadPool::await_termination) returns.
     pub fn on_terminated(self, f: impl Fn() + Send + Sync + 'static) -> Self {
         Self { on_terminated: Some(Arc::new(f)), ..self }
     }
@@ -206,16 +204,6 @@ impl PoolBuilder {
     pub fn carry(mut self, carrier: impl Carrier) -> Self {
         self.carriers.push(Arc::new(carrier));
         self
-    }
-
-    /// Builds the pool.
-    ///
-    /// # Errors
-    ///
-    /// If `max_threads` or `max_in_flight` is 0, `max_threads` is below `core_threads`, a name
-    /// holds a NUL, or a thread for `prestart` is refused.
-    pub fn build(self) -> Result<ThreadPool, Error> {
-        ThreadPool::new(self)
     }
 }
 

@@ -4,16 +4,15 @@
 
 use std::sync::Arc;
 
+use super::PoolBuilder;
 use super::plain::{Layers, Overlay, Plain};
 use super::resolved::Config;
-use super::{Changes, PoolBuilder};
 use crate::base::error::Error;
-use crate::pool::ThreadPool;
 
 impl Overlay {
     /// Every setting of a pool that has only these, and a warning if it deserves one.
     pub fn effective(&self, name: &str) -> Result<(Plain, Option<String>), Error> {
-        let settings = Config::new(ThreadPool::builder().name(name).under(name, self))?;
+        let settings = Config::new(PoolBuilder::default().name(name).under(name, self))?;
         let effective = Plain {
             thread_name_prefix: Some(settings.thread_name_prefix.clone()),
             core_threads: Some(settings.core_threads),
@@ -48,29 +47,5 @@ impl PoolBuilder {
             builder.layers = Some(Arc::new(new));
         }
         builder
-    }
-}
-
-impl ThreadPool {
-    /// Whether [`follow`](Self::follow) would accept `overlay` now.
-    pub(crate) fn check_overlay(&self, name: &str, overlay: &Overlay) -> Result<(), Error> {
-        Config::new(self.shared.settings().given.under(name, overlay)).map(drop)
-    }
-
-    /// Takes the overlay that `latest` gives, if it gives one. It is asked again if another change
-    /// comes between, so of two callers that race, the later overlay stays.
-    pub(crate) fn follow(
-        &self,
-        name: &str,
-        latest: impl Fn() -> Option<Overlay>,
-    ) -> Result<Changes, Error> {
-        self.shared.reconfigure(|given| match latest() {
-            Some(overlay) => given.under(name, &overlay),
-            None => given.clone(),
-        })
-    }
-
-    pub(crate) fn is_same_pool(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.shared, &other.shared)
     }
 }

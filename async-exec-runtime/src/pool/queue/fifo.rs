@@ -1,18 +1,18 @@
-//! The fast fifo: a FIFO queue that callers fill and workers empty without a lock.
+//! A FIFO queue that callers fill and workers empty without a lock.
 //!
-//! It is a list of blocks. All that is rare (adding a block, moving on to the next, deciding how
-//! much may enter) is done by the [`Blocks`], which lives under the pool's lock. So the lock-free
-//! part is two steps: take a unit of credit from the [`Tail`], and move a block's head by one.
+//! It is a list of blocks. What is rare, such as adding a block or moving on to the next, is done
+//! through [`Blocks`], which lives under the pool's lock. So the lock-free part is two steps: take a
+//! position from the [`Tail`], and move a block's head by one.
 //!
 //! Invariants:
 //!
-//! 1. Credit never reaches past the last block, and `Fifo::slots` points into that block whenever
-//!    there is credit. It changes only while there is none, at a position that no credit has been
-//!    given for. So a caller that takes credit from an unchanged tail has read the right pointer.
+//! 1. While the tail is open, its position lies in the last block, and `Writer::slots` points into
+//!    that block. The pointer changes only while the tail is closed. So whoever takes a position
+//!    from an unchanged tail has read the right pointer.
 //! 2. A position is given out once, so a slot has one writer. It sets `ready` last.
 //! 3. A slot is read only by whoever moves the head past it after seeing `ready`.
-//! 4. The blocks holds a block until its head has passed every position given out in it. So the
-//!    block outlives its writers. Readers hold it themselves.
+//! 4. `Blocks` holds a block until its head has passed every position given out in it. So the block
+//!    outlives its writers. Readers hold it themselves.
 #![allow(unsafe_code)]
 
 use std::collections::VecDeque;
@@ -23,20 +23,19 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
-use super::tail::{MAX_CREDIT, Tail, TailSnapshot};
+use super::tail::{Pusher, SLOTS, Snapshot, Tail};
 use crate::base::sync::{
     AtomicBool, AtomicPtr, AtomicUsize, ModelledArc, UnsafeCell, give_way, modelled,
 };
+use crate::pool::counts::Waits;
 
-pub(in crate::pool) const SLOTS: usize = if cfg!(async_exec_loom) { 4 } else { 256 };
-const _: () = assert!(SLOTS.is_power_of_two() && SLOTS <= MAX_CREDIT);
-
-/// Set in a block's head to send readers to the blocks.
+/// Set in a block's head to send readers to the lock.
 const HALTED: usize = SLOTS << 1;
 
 /// Blocks kept for reuse, which spares the allocator a free on another thread.
 const SPARES: usize = 4;
 
+#[repr(C)]
 struct Slot<T> {
     ready: AtomicBool,
     item: UnsafeCell<MaybeUninit<T>>,
@@ -76,6 +75,10 @@ impl<T> Block<T> {
         })
     }
 
+    fn position(&self) -> u64 {
+        self.start + (self.head.load(Acquire) & !HALTED) as u64
+    }
+
     /// Takes the item at `head`, if it is written and no one else is faster.
     #[inline]
     fn take(&self, head: usize) -> Result<T, Miss> {
@@ -89,27 +92,32 @@ impl<T> Block<T> {
     }
 }
 
-/// The callers' end.
-pub(in crate::pool) struct Fifo<T> {
+/// The end that callers and wakers use.
+pub(in crate::pool) struct Writer<T> {
     pub(in crate::pool) tail: Tail,
+    /// Here, because most who count a wait have just taken this cache line for the tail.
+    pub(in crate::pool) waits: Waits,
     slots: AtomicPtr<Slot<T>>,
 }
 
 /// A slot that must now be filled: readers wait for it. It is no reference, because the block may
 /// be freed before `fill` has returned.
 #[must_use]
-pub(in crate::pool) struct Place<'a, T>(*const Slot<T>, PhantomData<&'a Fifo<T>>);
+pub(in crate::pool) struct Reservation<'a, T>(*const Slot<T>, PhantomData<&'a Writer<T>>);
 
-impl<T: Send> Fifo<T> {
-    /// Takes a place, if there is credit.
+impl<T: Send> Writer<T> {
+    /// Also gives the tail as it was before.
     #[inline]
-    pub(in crate::pool) fn reserve(&self) -> Option<(Place<'_, T>, TailSnapshot)> {
-        let (slots, seen) = self.tail.enter(|| self.slots.load(Acquire))?;
-        Some((Place(slots.wrapping_add(seen.position() as usize % SLOTS), PhantomData), seen))
+    pub(in crate::pool) fn reserve(
+        &self,
+        pusher: Pusher,
+    ) -> Option<(Reservation<'_, T>, Snapshot)> {
+        let (slots, seen) = self.tail.advance(pusher, || self.slots.load(Acquire))?;
+        Some((Reservation(slots.wrapping_add(seen.position() as usize % SLOTS), PhantomData), seen))
     }
 }
 
-impl<T> Place<'_, T> {
+impl<T> Reservation<'_, T> {
     #[inline]
     pub(in crate::pool) fn fill(self, value: T) {
         // SAFETY: by invariants 1 and 4 the slot lives until it is ready, and by 2 it is ours.
@@ -125,8 +133,8 @@ impl<T> Place<'_, T> {
 pub(in crate::pool) enum Miss {
     Empty,
     Raced,
-    /// The block is used up or halted: ask the blocks.
-    Ask,
+    /// The block is used up or halted.
+    NeedsLock,
 }
 
 /// A worker's end: its view of the first block.
@@ -136,103 +144,82 @@ impl<T> Reader<T> {
     #[inline]
     pub(in crate::pool) fn take(&self) -> Result<T, Miss> {
         match self.0.head.load(Acquire) {
-            SLOTS.. => Err(Miss::Ask),
+            SLOTS.. => Err(Miss::NeedsLock),
             head => self.0.take(head),
         }
     }
 
     /// A position that the head has reached.
     pub(in crate::pool) fn position(&self) -> u64 {
-        self.0.start + (self.0.head.load(Relaxed) & !HALTED) as u64
+        self.0.position()
     }
 }
 
 /// The end under the pool's lock.
 pub(in crate::pool) struct Blocks<T: Send> {
-    fifo: Arc<CachePadded<Fifo<T>>>,
+    writer: Arc<CachePadded<Writer<T>>>,
     blocks: VecDeque<ModelledArc<Block<T>>>,
     spares: VecDeque<ModelledArc<Block<T>>>,
     /// The position after the last block.
     end: u64,
-    /// Positions that no caller reserved: those filled here, and those that `trim` skipped.
-    own: u64,
-    has_credit: bool,
+    /// Positions that `trim` has left unused.
+    skipped: u64,
     is_halted: bool,
 }
 
 impl<T: Send> Blocks<T> {
-    pub(in crate::pool) fn new() -> (Self, Arc<CachePadded<Fifo<T>>>) {
-        let fifo = Fifo { tail: Tail::new(), slots: AtomicPtr::new(std::ptr::null_mut()) };
-        let fifo = Arc::new(CachePadded::new(fifo));
-        let blocks = Self {
-            fifo: Arc::clone(&fifo),
-            blocks: VecDeque::new(),
-            spares: VecDeque::new(),
-            end: 0,
-            own: 0,
-            has_credit: false,
-            is_halted: false,
-        };
-        (blocks, fifo)
+    pub(in crate::pool) fn new() -> Self {
+        let (tail, waits) = Default::default();
+        let writer = Writer { tail, waits, slots: AtomicPtr::new(std::ptr::null_mut()) };
+        let (writer, (blocks, spares)) = (Arc::new(writer.into()), Default::default());
+        Self { writer, blocks, spares, end: 0, skipped: 0, is_halted: false }
     }
 
-    pub(in crate::pool) fn tail(&self) -> &Tail {
-        &self.fifo.tail
+    pub(in crate::pool) fn writer(&self) -> &Arc<CachePadded<Writer<T>>> {
+        &self.writer
     }
 
-    /// The next position to be given out.
-    pub(in crate::pool) fn tail_position(&self) -> u64 {
-        self.end - self.tail().look().distance_to(self.end)
+    pub(super) fn tail(&self) -> &Tail {
+        &self.writer.tail
+    }
+
+    /// The next position to be given out, as `tail` shows it.
+    pub(super) fn position_of(&self, tail: Snapshot) -> u64 {
+        self.end - tail.distance_to(self.end)
+    }
+
+    pub(super) fn tail_position(&self) -> u64 {
+        self.position_of(self.tail().load())
     }
 
     /// The next position to be read.
-    pub(in crate::pool) fn head(&self) -> u64 {
-        let position = |block: &ModelledArc<Block<T>>| {
-            block.start + (block.head.load(Acquire) & !HALTED) as u64
-        };
-        self.blocks.front().map_or(self.end, position)
+    pub(super) fn head_position(&self) -> u64 {
+        self.blocks.front().map_or(self.end, |first| first.position())
     }
 
-    pub(in crate::pool) fn len(&self) -> usize {
-        let head = self.head();
+    pub(super) fn len(&self) -> usize {
+        let head = self.head_position();
         (self.tail_position() - head) as usize
     }
 
-    /// How many places callers have ever reserved.
-    pub(in crate::pool) fn reserved(&self) -> u64 {
-        self.tail_position() - self.own
-    }
-
-    /// From now until `grant`, nothing enters but through the blocks.
-    pub(in crate::pool) fn revoke(&mut self) {
-        if std::mem::take(&mut self.has_credit) {
-            self.tail().revoke();
-        }
-    }
-
-    /// Lets callers add up to `items` on their own.
-    pub(in crate::pool) fn grant(&mut self, items: usize) {
-        self.revoke();
-        if items > 0 {
-            let credit = items.min(self.make_room());
-            self.tail().grant(credit);
-            self.has_credit = true;
-        }
+    /// How many items have ever been pushed, as `tail` shows it.
+    pub(super) fn pushed(&self, tail: Snapshot) -> u64 {
+        self.position_of(tail) - self.skipped
     }
 
     pub(in crate::pool) fn push(&mut self, item: T) {
-        self.revoke();
-        let offset = SLOTS - self.make_room();
-        self.tail().advance(1);
-        self.own += 1;
-        Place(&self.blocks[self.blocks.len() - 1].slots[offset], PhantomData).fill(item);
+        loop {
+            self.open();
+            if let Some((slot, _)) = self.writer.reserve(Pusher::Wake) {
+                return slot.fill(item);
+            }
+        }
     }
 
-    /// Returns how many slots the last block has left, after adding one if it had none.
-    fn make_room(&mut self) -> usize {
-        let room = (self.end - self.tail_position()) as usize;
-        if room > 0 {
-            return room;
+    /// Adds a block, if the last one is full.
+    pub(in crate::pool) fn open(&mut self) {
+        if self.tail().load().is_open() {
+            return;
         }
         let unread = self.spares.iter_mut().position(|spare| ModelledArc::get_mut(spare).is_some());
         let spare = unread.and_then(|index| self.spares.remove(index));
@@ -242,15 +229,15 @@ impl<T: Send> Blocks<T> {
         let is_first = self.blocks.is_empty();
         block.head = AtomicUsize::new(if is_first && self.is_halted { HALTED } else { 0 });
         block.start = self.end;
-        self.fifo.slots.store(shared.slots.as_ptr().cast_mut(), Release);
+        self.writer.slots.store(shared.slots.as_ptr().cast_mut(), Release);
         self.blocks.push_back(shared);
         self.end += SLOTS as u64;
-        SLOTS
+        self.tail().open();
     }
 
     /// Lets go of the first block, if it is used up. Only the first block ever has readers.
     fn move_on(&mut self) {
-        if self.blocks.front().is_none_or(|first| self.head() < first.start + SLOTS as u64) {
+        if self.blocks.front().is_none_or(|first| first.position() < first.start + SLOTS as u64) {
             return;
         }
         let used = self.blocks.pop_front();
@@ -266,7 +253,7 @@ impl<T: Send> Blocks<T> {
     pub(in crate::pool) fn reader(&mut self) -> Reader<T> {
         self.move_on();
         if self.blocks.is_empty() {
-            self.make_room();
+            self.open();
         }
         Reader(ModelledArc::clone(&self.blocks[0]))
     }
@@ -284,7 +271,7 @@ impl<T: Send> Blocks<T> {
             }
             match if offset < SLOTS { first.take(head) } else { Err(Miss::Raced) } {
                 Ok(item) => return Some((position, item)),
-                // Its writer has the place and needs no lock to fill it.
+                // Its writer has the position and needs no lock to fill it.
                 Err(Miss::Empty) => give_way(tries),
                 Err(_) => {}
             }
@@ -292,12 +279,12 @@ impl<T: Send> Blocks<T> {
         None
     }
 
-    pub(in crate::pool) fn is_halted(&self) -> bool {
+    pub(super) fn is_halted(&self) -> bool {
         self.is_halted
     }
 
-    /// While halted, nothing leaves but through the blocks.
-    pub(in crate::pool) fn set_halted(&mut self, halted: bool) {
+    /// While halted, nothing leaves but through the lock.
+    pub(super) fn set_halted(&mut self, halted: bool) {
         if std::mem::replace(&mut self.is_halted, halted) != halted {
             self.mark_first();
         }
@@ -311,29 +298,26 @@ impl<T: Send> Blocks<T> {
         };
     }
 
-    /// After a burst, frees every block if the fifo is empty. The last block goes too, because it
+    /// After a burst, frees every block if the queue is empty. The last block goes too, because it
     /// lies at the top of the heap, where it would keep the allocator from returning the rest.
-    pub(in crate::pool) fn trim(&mut self) {
-        if self.blocks.capacity() <= SPARES {
-            return;
+    pub(super) fn trim(&mut self) {
+        if self.blocks.capacity() > SPARES && self.close_if_empty() {
+            self.blocks.iter().for_each(|block| block.head.store(SLOTS, Release));
+            (self.blocks, self.spares) = Default::default();
         }
-        self.revoke();
-        if self.len() > 0 {
-            return;
-        }
-        // Skipping the rest of the block keeps invariant 1.
-        let skipped = self.end - self.tail_position();
-        self.tail().advance(skipped);
-        self.own += skipped;
-        self.blocks.iter().for_each(|block| block.head.store(SLOTS, Release));
-        (self.blocks, self.spares) = (VecDeque::new(), VecDeque::new());
+    }
+
+    fn close_if_empty(&mut self) -> bool {
+        let (head, tail) = (self.head_position(), self.tail().load());
+        let is_closed = head == self.position_of(tail) && self.tail().skip(tail, self.end - head);
+        self.skipped += if is_closed { self.end - head } else { 0 };
+        is_closed
     }
 }
 
 impl<T: Send> Drop for Blocks<T> {
     fn drop(&mut self) {
         // Invariant 4 holds to the end.
-        self.revoke();
-        while self.pop().is_some() {}
+        while self.pop().is_some() || !self.close_if_empty() {}
     }
 }
