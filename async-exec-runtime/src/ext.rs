@@ -9,14 +9,14 @@ use crate::adapters::Tracked;
 use crate::base::error::{Error, error};
 use crate::base::sync::lock;
 use crate::call::body::{self, Blocking, Body, Polled};
-use crate::call::submit::submit;
+use crate::call::submit::NewTask;
 use crate::executor::{Executor, Managed, Rejected};
 use crate::failure::{ExecutorInfo, Function, Opaque};
 use crate::gate::{OptionGate, Options};
 use crate::join::JoinHandle;
 use crate::pool::ThreadPool;
 use crate::schedule::periodic::{Run, Schedule, Trigger};
-use crate::task::Job;
+use crate::task::Unit;
 use crate::task::cell::MaybeGate;
 
 /// Closures and futures on any cloneable [`Executor`]. They carry the caller's context as annotated
@@ -40,8 +40,7 @@ pub trait ExecutorExt: Executor + Clone {
     /// If the executor rejects it. The error handler does not hear of that too.
     #[inline]
     fn spawn(&self, f: impl FnOnce() + Send + 'static) -> Result<(), Rejected> {
-        let name = name_of(&f);
-        send(self, Blocking(f).into_job::<Opaque>(name).0).map_err(Rejected::seen)
+        send(self, &mut Unit::new::<_, Opaque>(name_of(&f), f)).map_err(Rejected::seen)
     }
 
     /// Runs `f`. The handle gives its value, which is never looked into, or the rejection.
@@ -112,9 +111,11 @@ impl<E: Executor + Clone> ExecutorExt for E {}
 
 impl Spawn for ThreadPool {
     fn spawn_obj(&self, future: FutureObj<'static, ()>) -> Result<(), SpawnError> {
-        let job = Polled(future).into_job::<Opaque>(Function::of::<FutureObj<'static, ()>>).0;
+        let function = Function::of::<FutureObj<'_, ()>>();
         // `SpawnError` has no other kind, even for a pool that is only full.
-        send(self, job).map_err(Rejected::seen).map_err(|_| SpawnError::shutdown())
+        send(self, body::detached::<_, Opaque>(Polled(future), function, ()))
+            .map_err(Rejected::seen)
+            .map_err(|_| SpawnError::shutdown())
     }
 
     fn status(&self) -> Result<(), SpawnError> {
@@ -136,7 +137,7 @@ fn send_with_handle<B: Body<Value: Send>>(
     body: B,
 ) -> JoinHandle<B::Value> {
     let (handle, claim) = body::with_handle::<B, Opaque>(body, function, gate);
-    drop(send(executor, Job::Cell(claim)));
+    drop(send(executor, claim));
     handle
 }
 
@@ -152,8 +153,8 @@ fn with_managed<E: Executor + Clone, R>(executor: &E, f: impl FnOnce(&dyn Manage
 }
 
 /// This does not know the body's type, so that each closure adds little code.
-fn send(executor: &(impl Executor + Clone), job: Job) -> Result<(), Rejected> {
-    with_managed(executor, |executor| submit(executor, job, 0))
+fn send(executor: &(impl Executor + Clone), task: impl NewTask) -> Result<(), Rejected> {
+    with_managed(executor, |executor| task.submit(executor, 0))
 }
 
 fn repeat<F: FnMut() + Send + 'static>(

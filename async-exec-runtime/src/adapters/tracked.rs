@@ -14,7 +14,7 @@ use crate::failure::{ExecutorInfo, Outcome};
 use crate::task::raw::{TaskId, id_of};
 use crate::task::scheduler::{self, Counters, Tracker, Trackers};
 use crate::task::state::{ExecutorId, NO_SCHEDULER, OVERDUE, Snapshot, Status, TRACKED};
-use crate::task::{self, Claim, Deferral, Job, Task, TaskRef, Token, complete, current};
+use crate::task::{self, Claim, Deferral, Task, TaskRef, Token, complete, current};
 
 pub(crate) struct Tracked {
     id: ExecutorId,
@@ -123,10 +123,10 @@ impl Managed for Tracked {
         &self.environment
     }
 
-    fn submit_job(&self, job: Job, _: Caller) -> Result<(), Rejected> {
-        let (must_wait, claim, executor) = (job.must_wait(), job.into_claim(), self.executor());
+    fn submit_cell(&self, claim: Claim, _: Caller) -> Result<(), Rejected> {
+        let executor = self.executor();
         self.track(&claim);
-        if must_wait && executor.is_some() {
+        if claim.parked_status() == Status::Waiting && executor.is_some() {
             claim.park_on(NO_SCHEDULER, 0).catch_up();
             return Ok(());
         }

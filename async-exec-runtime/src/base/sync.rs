@@ -8,7 +8,7 @@ use loom::sync as imp;
 #[cfg(not(async_exec_loom))]
 use std::sync as imp;
 
-pub(crate) use imp::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU64, AtomicUsize};
+pub(crate) use imp::atomic::{AtomicBool, AtomicI64, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
 pub(crate) use imp::{Arc as ModelledArc, MutexGuard};
 
 #[cfg(async_exec_loom)]

@@ -21,7 +21,7 @@ use crate::registry::{self, ExecutorRef};
 use crate::task::cell::NewCell;
 use crate::task::raw::RawTask;
 use crate::task::state::{ASYNC, HANDLE};
-use crate::task::{Gate, Job, Metadata, TaskRef, complete, current};
+use crate::task::{Gate, Metadata, TaskRef, complete, current};
 
 /// A function's `timeout`, and what earlier attempts have left of it.
 #[derive(Clone, Copy, Debug)]
@@ -74,7 +74,7 @@ pub fn submit<T: Verdict>(
     claim.header().set_metadata(Metadata { args: None, on_error: allowance.and(on_error) });
     let (handle, executor) = (JoinHandle::new(cell), executor.clone());
     let is_pool = executor.as_pool().is_some();
-    let submit = move || drop(executor.submit_job(Job::Cell(claim), Caller::MustNotWait));
+    let submit = move || drop(executor.submit_cell(claim, Caller::MustNotWait));
     // Someone else's `execute` may block, or run the task.
     if is_pool {
         submit()

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::body::{self, Body};
 use super::bounds::Sent;
-use super::submit::{guard_against_loop, submit};
+use super::submit::{NewTask, guard_against_loop};
 use crate::failure::{Classify, Function, UncaughtError};
 use crate::gate::{Key, Limit, OptionGate, Options};
 use crate::join::{JoinHandle, Recover, TaskFuture};
@@ -14,7 +14,7 @@ use crate::meter;
 use crate::registry::ExecutorRef;
 use crate::registry::cache::Qualifier;
 use crate::registry::table::Unresolved;
-use crate::task::{Claim, Job, Metadata};
+use crate::task::{Claim, Job, Metadata, Unit};
 
 /// One `#[async_exec]` in the program.
 #[derive(Debug)]
@@ -44,26 +44,38 @@ impl Site {
         self.executor.resolve()
     }
 
-    /// This is not generic, so that each annotated function adds little code. Dropping a rejection
-    /// ends the task with it.
-    fn call(&'static self, job: Job) {
+    /// This and `call_cell` do not know the body's type, so that each annotated function adds little
+    /// code.
+    fn call_unit(&'static self, unit: &mut Unit) {
+        self.call(unit);
+    }
+
+    fn call_cell(&'static self, claim: Claim) {
+        self.call(claim);
+    }
+
+    /// Dropping a rejection ends the task with it.
+    #[inline]
+    fn call(&'static self, task: impl NewTask) {
+        let mut task = Some(task);
         #[cfg(feature = "testing")]
         if crate::testing::is_in_scope() {
-            return self.resolve_and_call(job);
+            return task.into_iter().for_each(|task| self.resolve_and_call(task));
         }
-        let mut job = Some(job);
         self.executor.with_cached(|executor| {
-            job.take().map(|job| drop(submit(executor, job, executor.key_space())))
+            task.take().map(|task| drop(task.submit(executor, executor.key_space())))
         });
-        job.into_iter().for_each(|job| self.resolve_and_call(job));
+        if let Some(task) = task {
+            self.resolve_and_call(task);
+        }
     }
 
     #[inline(never)]
-    fn resolve_and_call(&'static self, job: Job) {
+    fn resolve_and_call(&'static self, task: impl NewTask) {
         match self.resolve() {
-            Ok(executor) => drop(submit(&executor, job, executor.key_space())),
+            Ok(executor) => drop(task.submit(&executor, executor.key_space())),
             Err(unresolved) => {
-                let claim = job.into_claim();
+                let claim = task.into_claim();
                 meter::called(&self.function);
                 guard_against_loop(&claim);
                 claim.abort(unresolved.into_cause(), None);
@@ -107,13 +119,16 @@ impl Call {
         _: C,
         site: impl Fn() -> &'static Site + Send + 'static,
     ) {
-        self.0.call(body.into_job::<C>(move || &site().function).0);
+        match body.into_job::<C>(move || &site().function).0 {
+            Job::Unit(ref mut unit) => self.0.call_unit(unit),
+            Job::Cell(claim) => self.0.call_cell(claim),
+        }
     }
 
     #[inline]
     fn submit<T>(self, cell: impl FnOnce(&'static Function, ()) -> (T, Claim)) -> T {
         let (handle, claim) = cell(&self.0.function, ());
-        self.0.call(Job::Cell(claim));
+        self.0.call_cell(claim);
         handle
     }
 }
@@ -176,7 +191,7 @@ impl CallWithOptions {
     fn submit<T>(self, cell: impl FnOnce(&'static Function, OptionGate) -> (T, Claim)) -> T {
         let (handle, claim) = cell(&self.site.function, self.options.into());
         claim.header().set_metadata(self.metadata);
-        self.site.call(Job::Cell(claim));
+        self.site.call_cell(claim);
         handle
     }
 }

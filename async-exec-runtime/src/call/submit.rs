@@ -5,47 +5,61 @@ use crate::executor::{Caller, Managed, Rejected};
 use crate::failure::{is_inside_handler, log_failure};
 use crate::meter;
 use crate::task::state::ASYNC;
-use crate::task::{Claim, Job, Metadata};
+use crate::task::{Claim, Metadata, Unit};
 
-/// `key_space` is that of the registered executor, if the call may have a key.
-#[inline]
-pub(crate) fn submit(
-    executor: &(impl Managed + ?Sized),
-    mut job: Job,
-    key_space: u64,
-) -> Result<(), Rejected> {
-    let sample = if cfg!(feature = "monitor") { meter::called(job.function()) } else { None };
-    let is_async = matches!(&job, Job::Cell(claim) if claim.found().has(ASYNC));
-    let context = executor.environment().capture(is_async, sample);
-    match &mut job {
-        Job::Unit(unit) if context.extras.is_none() && !is_inside_handler() => {
-            (unit.runtime, unit.span) = (context.runtime, context.span);
-        }
-        Job::Unit(unit) => {
-            let mut claim = unit.take_into_cell();
-            prepare(executor, &mut claim, context, key_space);
-            job = Job::Cell(claim);
-        }
-        Job::Cell(claim) => prepare(executor, claim, context, key_space),
-    }
-    executor.submit_job(job, Caller::MayWait)
+/// A new task, as its body has made it.
+pub(crate) trait NewTask {
+    /// `key_space` is that of the registered executor, if the call may have a key.
+    fn submit(self, executor: &(impl Managed + ?Sized), key_space: u64) -> Result<(), Rejected>;
+
+    fn into_claim(self) -> Claim;
 }
 
-#[inline]
-fn prepare(
+impl NewTask for &mut Unit {
+    #[inline]
+    fn submit(self, executor: &(impl Managed + ?Sized), _: u64) -> Result<(), Rejected> {
+        let sample = if cfg!(feature = "monitor") { meter::called(self.function()) } else { None };
+        let context = executor.environment().capture(false, sample);
+        if context.extras.is_some() || is_inside_handler() {
+            return submit_cell(executor, self.take_into_cell(), context, 0);
+        }
+        (self.runtime, self.span) = (context.runtime, context.span);
+        executor.submit_unit(self)
+    }
+
+    fn into_claim(self) -> Claim {
+        self.take_into_cell()
+    }
+}
+
+impl NewTask for Claim {
+    #[inline]
+    fn submit(self, executor: &(impl Managed + ?Sized), key_space: u64) -> Result<(), Rejected> {
+        let sample = meter::called(self.header().function);
+        let context = executor.environment().capture(self.found().has(ASYNC), sample);
+        submit_cell(executor, self, context, key_space)
+    }
+
+    fn into_claim(self) -> Claim {
+        self
+    }
+}
+
+fn submit_cell(
     executor: &(impl Managed + ?Sized),
-    claim: &mut Claim,
+    mut claim: Claim,
     context: Context,
     key_space: u64,
-) {
+) -> Result<(), Rejected> {
     claim.set_context(context);
-    guard_against_loop(claim);
+    guard_against_loop(&claim);
     if let Some(gate) = claim.task().gate() {
         if gate.timeout().is_some() {
-            executor.name_for_timeout(claim);
+            executor.name_for_timeout(&claim);
         }
         claim.note_gate(gate.enter(claim.task(), key_space));
     }
+    executor.submit_cell(claim, Caller::MayWait)
 }
 
 /// A handler that heard of its own calls' failures could feed itself for ever.

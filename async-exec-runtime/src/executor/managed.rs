@@ -9,7 +9,7 @@ use crate::base::sync::Deadline;
 use crate::context::{Carriers, Context, Runtimes};
 use crate::failure::ExecutorInfo;
 use crate::meter::{Meter, Sample};
-use crate::task::{Claim, Job, Task};
+use crate::task::{Claim, Task, Unit};
 
 /// What may be asked of the thread that submits a task to a full pool.
 #[derive(Clone, Copy, PartialEq)]
@@ -43,7 +43,12 @@ pub(crate) trait Managed: Any + Send + Sync {
     fn environment(&self) -> &Environment;
 
     /// The one way in for a task that no executor has.
-    fn submit_job(&self, job: Job, caller: Caller) -> Result<(), Rejected>;
+    fn submit_cell(&self, claim: Claim, caller: Caller) -> Result<(), Rejected>;
+
+    /// The same, for a task that a pool can take without a cell. It takes the unit.
+    fn submit_unit(&self, unit: &mut Unit) -> Result<(), Rejected> {
+        self.submit_cell(unit.take_into_cell(), Caller::MayWait)
+    }
 
     /// See `Executor::reschedule`.
     fn resubmit(&self, task: Task);
@@ -54,7 +59,7 @@ pub(crate) trait Managed: Any + Send + Sync {
             self.resubmit(task);
         } else if let Some(claim) = task.0.claim() {
             claim.leave_scheduler();
-            return self.submit_job(Job::Cell(claim), Caller::MayWait);
+            return self.submit_cell(claim, Caller::MayWait);
         }
         Ok(())
     }

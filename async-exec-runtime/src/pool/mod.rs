@@ -58,7 +58,7 @@ use crate::executor::{
 };
 use crate::failure::ExecutorInfo;
 use crate::task::state::Status;
-use crate::task::{Claim, Job, Missed, Task};
+use crate::task::{Claim, Job, Missed, Task, Unit};
 use config::Config;
 use shared::Shared;
 
@@ -257,8 +257,19 @@ impl Managed for ThreadPool {
     }
 
     #[inline]
-    fn submit_job(&self, job: Job, caller: Caller) -> Result<(), Rejected> {
-        self.shared.submit_with_credit(job).or_else(|job| self.submit_under_lock(job, caller))
+    fn submit_cell(&self, claim: Claim, caller: Caller) -> Result<(), Rejected> {
+        match self.shared.submit_cell_with_credit(claim) {
+            Ok(()) => Ok(()),
+            Err(claim) => self.submit_under_lock(Job::Cell(claim), caller),
+        }
+    }
+
+    #[inline]
+    fn submit_unit(&self, unit: &mut Unit) -> Result<(), Rejected> {
+        if self.shared.submit_unit_with_credit(unit) {
+            return Ok(());
+        }
+        self.submit_under_lock(Job::Unit(unit.take()), Caller::MayWait)
     }
 
     fn resubmit(&self, task: Task) {

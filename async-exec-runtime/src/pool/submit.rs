@@ -10,44 +10,40 @@ use super::state::State;
 use super::workers::WorkerSlot;
 use crate::executor::{Caller, Rejected};
 use crate::task::state::Status;
-use crate::task::{Claim, Job, Missed};
+use crate::task::{Claim, Job, Missed, Unit};
 
 impl Shared {
+    /// Takes the unit, if there is credit for it.
+    #[inline]
+    pub(super) fn submit_unit_with_credit(&self, unit: &mut Unit) -> bool {
+        let Some((slot, tail)) = self.writer.reserve(Pusher::Call) else { return false };
+        slot.fill(Entry::Unit(unit.take()));
+        if tail.needs_worker() {
+            self.notify();
+        }
+        true
+    }
+
     /// Gives the task back if there is no credit for it.
     #[inline]
-    pub(super) fn submit_with_credit(&self, job: Job) -> Result<(), Job> {
-        let claim = match job {
-            Job::Unit(unit) => return self.push_new(unit, Entry::Unit).map_err(Job::Unit),
-            Job::Cell(claim) => claim,
-        };
+    pub(super) fn submit_cell_with_credit(&self, claim: Claim) -> Result<(), Claim> {
         if claim.parked_status() == Status::Waiting {
             if !self.writer.tail.take_credit() {
-                return Err(Job::Cell(claim));
+                return Err(claim);
             }
             self.after_park(self.park(claim, self.writer.waits.begin()));
             return Ok(());
         }
         if claim.task().gate().is_some_and(|gate| gate.priority() != 0) {
-            return Err(Job::Cell(claim));
+            return Err(claim);
         }
-        let mut missed = None;
-        let queue = |claim: Claim| {
-            let token;
-            (token, missed) = claim.into_token(self.id, Status::Scheduled);
-            token.into()
-        };
-        self.push_new(claim, queue).map_err(Job::Cell)?;
-        missed.into_iter().for_each(Missed::catch_up);
-        Ok(())
-    }
-
-    #[inline]
-    fn push_new<T>(&self, task: T, entry: impl FnOnce(T) -> Entry) -> Result<(), T> {
-        let Some((slot, tail)) = self.writer.reserve(Pusher::Call) else { return Err(task) };
-        slot.fill(entry(task));
+        let Some((slot, tail)) = self.writer.reserve(Pusher::Call) else { return Err(claim) };
+        let (token, missed) = claim.into_token(self.id, Status::Scheduled);
+        slot.fill(token.into());
         if tail.needs_worker() {
             self.notify();
         }
+        missed.into_iter().for_each(Missed::catch_up);
         Ok(())
     }
 

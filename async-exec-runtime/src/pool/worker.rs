@@ -112,59 +112,74 @@ enum Idle {
     Retire,
 }
 
-fn runtime_of(job: &Job) -> &RuntimeRef {
-    match job {
-        Job::Unit(unit) => &unit.runtime,
-        Job::Cell(claim) => &claim.context().runtime,
-    }
-}
-
 impl Worker<'_> {
     fn work(&mut self) {
         #[cfg(feature = "monitor")]
         self.local.slot.activity.claim_thread();
         hooks::call("an `on_thread_start` hook", self.config.given.on_thread_start.as_ref());
-        let mut next = self.next_job();
+        let mut first = None;
         loop {
-            next = match next {
-                Ok(job) => EnteredRuntime::enter(runtime_of(&job).clone(), |runtime| {
-                    self.run_in(runtime, job)
-                }),
-                Err(Idle::Search) => self.next_job(),
-                Err(Idle::Sleep(deadline)) => {
-                    self.local.slot.signal.wait(deadline);
-                    self.next_job()
-                }
-                Err(Idle::Retire) => break,
+            let runtime = match &first {
+                Some(Job::Unit(unit)) => unit.runtime.clone(),
+                Some(Job::Cell(claim)) => claim.context().runtime.clone(),
+                None => RuntimeRef::default(),
             };
+            match EnteredRuntime::enter(runtime, |runtime| self.run_in(runtime, first.take())) {
+                Ok(job) => first = Some(job),
+                Err(Idle::Search) => {}
+                Err(Idle::Sleep(deadline)) => _ = self.local.slot.signal.wait(deadline),
+                Err(Idle::Retire) => break,
+            }
         }
         hooks::call("an `on_thread_stop` hook", self.pool.config().given.on_thread_stop.as_ref());
         self.pool.update(|state, _| state.workers.exit());
     }
 
-    /// Runs this task, and those after it for as long as they want the same runtime.
-    fn run_in(&mut self, runtime: &mut EnteredRuntime, mut job: Job) -> Result<Job, Idle> {
+    /// Runs tasks for as long as they want this runtime, and gives the first that wants another.
+    fn run_in(&mut self, runtime: &mut EnteredRuntime, first: Option<Job>) -> Result<Job, Idle> {
+        match first {
+            Some(Job::Unit(mut unit)) => self.run(|worker| worker.run_unit(&mut unit, runtime))?,
+            Some(Job::Cell(claim)) => self.run(|worker| worker.run_cell(claim))?,
+            None => {}
+        }
         loop {
-            debug_assert!(!self.is_searching, "callers would count on a worker that is busy");
-            self.idle_since = None;
-            let revision = self.pool.hints.revision.load(Acquire);
-            if revision != self.revision {
-                (self.revision, self.config) = (revision, self.pool.config());
-            }
-            self.local.takes_next.set(!self.config.one_task_per_thread);
-            match job {
-                Job::Unit(ref mut unit) => self.run_unit(unit, runtime),
-                Job::Cell(claim) => self.run_cell(claim),
-            }
-            self.local.takes_next.set(false);
-            if self.config.one_task_per_thread {
-                return Err(self.pool.update(|state, _| self.retire(state)));
-            }
-            job = self.next_job()?;
-            if !runtime.is(runtime_of(&job)) {
-                return Ok(job);
+            let claim = match self.take_next() {
+                Some(claim) => Some(claim),
+                None => match self.next_entry()? {
+                    Entry::Unit(ref mut unit) if runtime.is(&unit.runtime) => {
+                        self.run(|worker| worker.run_unit(unit, runtime))?;
+                        continue;
+                    }
+                    Entry::Unit(unit) => return Ok(Job::Unit(unit)),
+                    Entry::Cell(CellEntry::Token(token)) => token.claim(),
+                    Entry::Cell(CellEntry::Ticket(slot)) => slot.steal().and_then(Token::claim),
+                },
+            };
+            match claim {
+                Some(claim) if runtime.is(&claim.context().runtime) => {
+                    self.run(|worker| worker.run_cell(claim))?
+                }
+                Some(claim) => return Ok(Job::Cell(claim)),
+                None => self.local.slot.counts.add_stale(-1),
             }
         }
+    }
+
+    #[inline]
+    fn run(&mut self, task: impl FnOnce(&mut Self)) -> Result<(), Idle> {
+        debug_assert!(!self.is_searching, "callers would count on a worker that is busy");
+        self.idle_since = None;
+        let revision = self.pool.hints.revision.load(Acquire);
+        if revision != self.revision {
+            (self.revision, self.config) = (revision, self.pool.config());
+        }
+        self.local.takes_next.set(!self.config.one_task_per_thread);
+        task(self);
+        self.local.takes_next.set(false);
+        if self.config.one_task_per_thread {
+            return Err(self.pool.update(|state, _| self.retire(state)));
+        }
+        Ok(())
     }
 
     #[inline]
@@ -228,36 +243,19 @@ impl Worker<'_> {
     }
 
     #[inline]
-    fn next_job(&mut self) -> Result<Job, Idle> {
-        if self.local.has_next.get()
-            && let Some(claim) = self.take_next()
-        {
-            return Ok(Job::Cell(claim));
-        }
+    fn next_entry(&mut self) -> Result<Entry, Idle> {
         self.budget = Budget::default();
-        loop {
-            let entry = match self.reader.as_ref().map_or(Err(Miss::NeedsLock), Reader::take) {
-                Ok(entry) => {
-                    self.run_length = self.run_length.saturating_add(1);
-                    entry
-                }
-                Err(miss) => self.look_harder(miss)?,
-            };
-            let claim = match entry {
-                Entry::Unit(unit) => return Ok(Job::Unit(unit)),
-                Entry::Cell(CellEntry::Token(token)) => token.claim(),
-                Entry::Cell(CellEntry::Ticket(slot)) => slot.steal().and_then(Token::claim),
-            };
-            match claim {
-                Some(claim) => return Ok(Job::Cell(claim)),
-                None => self.local.slot.counts.add_stale(-1),
-            }
+        self.run_length = self.run_length.saturating_add(1);
+        match self.reader.as_ref().map_or(Err(Miss::NeedsLock), Reader::take) {
+            Ok(entry) => Ok(entry),
+            Err(miss) => self.look_harder(miss),
         }
     }
 
+    #[inline]
     fn take_next(&mut self) -> Option<Claim> {
         let counts = &self.local.slot.counts;
-        self.local.has_next.set(false);
+        self.local.has_next.take().then_some(())?;
         let token = self.local.next.take()?;
         counts.add_stale(1);
         if self.budget.is_spent() || !self.pool.hints.is_saturated.load(Relaxed) {
@@ -302,7 +300,7 @@ impl Worker<'_> {
             }
         }
         // After a run of tasks, more are probably coming, and watching their slots slows the caller.
-        let mut is_contended = std::mem::take(&mut self.run_length) >= STREAM;
+        let mut is_contended = std::mem::take(&mut self.run_length) > STREAM;
         while miss == Miss::Raced || std::mem::take(&mut is_contended) {
             back_off();
             match reader.take() {

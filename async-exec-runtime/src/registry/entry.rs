@@ -15,7 +15,7 @@ use crate::executor::{
 };
 use crate::failure::ExecutorInfo;
 use crate::pool::ThreadPool;
-use crate::task::{Claim, Job, Task, current};
+use crate::task::{Claim, Task, Unit, current};
 
 /// Why a call is rejected once the drain has begun.
 pub const GUARD_DROPPED: &str =
@@ -125,14 +125,22 @@ impl Managed for ExecutorRef {
     }
 
     #[inline]
-    fn submit_job(&self, job: Job, caller: Caller) -> Result<(), Rejected> {
-        // During a drain, only running tasks may call.
-        if self.0.is_draining.load(Relaxed) && !current::is_in_task() {
-            return Err(Rejected::of(job.into_claim(), GUARD_DROPPED, self.info()));
-        }
+    fn submit_cell(&self, claim: Claim, caller: Caller) -> Result<(), Rejected> {
         match &self.0.pool {
-            Some(pool) => pool.submit_job(job, caller),
-            None => self.0.executor.submit_job(job, caller),
+            // During a drain, only running tasks may call.
+            _ if self.0.is_draining.load(Relaxed) && !current::is_in_task() => {
+                Err(Rejected::of(claim, GUARD_DROPPED, self.info()))
+            }
+            Some(pool) => pool.submit_cell(claim, caller),
+            None => self.0.executor.submit_cell(claim, caller),
+        }
+    }
+
+    #[inline]
+    fn submit_unit(&self, unit: &mut Unit) -> Result<(), Rejected> {
+        match &self.0.pool {
+            Some(pool) if !self.0.is_draining.load(Relaxed) => pool.submit_unit(unit),
+            _ => self.submit_cell(unit.take_into_cell(), Caller::MayWait),
         }
     }
 

@@ -129,7 +129,7 @@ impl Periodic {
         drop(state);
         match executor {
             _ if is_cancelled => claim.abort(complete::cancellation(false), None),
-            Ok(executor) => match executor.submit_job(Job::Cell(claim), Caller::MustNotWait) {
+            Ok(executor) => match executor.submit_cell(claim, Caller::MustNotWait) {
                 Err(rejected) if executor.is_closing() => drop(rejected.seen()),
                 offered => drop(offered),
             },

@@ -26,14 +26,19 @@ pub(super) struct InlineFn {
 }
 
 struct VTable {
+    size: usize,
     function: unsafe fn(*const Space) -> &'static Function,
     call: unsafe fn(*mut Space) -> Output,
     drop: unsafe fn(*mut Space),
 }
 
-static SPENT: VTable = VTable { function: |_| Function::of::<()>(), call: |_| None, drop: |_| () };
+static SPENT: VTable =
+    VTable { size: 0, function: |_| Function::of::<()>(), call: |_| None, drop: |_| () };
 
 impl InlineFn {
+    /// Where its space starts.
+    pub(super) const HEADER: usize = std::mem::offset_of!(Self, space);
+
     #[inline]
     pub(super) fn new<N: Name, F: FnOnce() -> Output + Send + 'static>(name: N, f: F) -> Self {
         if const { fits::<(N, F)>() } {
@@ -48,6 +53,7 @@ impl InlineFn {
         assert!(fits::<(N, F)>());
         let vtable = const {
             &VTable {
+                size: size_of::<(N, F)>(),
                 // SAFETY: by the invariant, `space` holds this pair.
                 function: |space| unsafe { &*space.cast::<(N, F)>() }.0(),
                 // SAFETY: as for `function`, and nothing uses the pair afterwards.
@@ -69,6 +75,13 @@ impl InlineFn {
         unsafe { (self.vtable.function)(&raw const self.space) }
     }
 
+    /// How many bytes at the start of its space are in use.
+    #[inline]
+    pub(super) fn size(&self) -> usize {
+        self.vtable.size
+    }
+
+    #[inline]
     pub(super) fn take(&mut self) -> Self {
         let vtable = replace(&mut self.vtable, &SPENT);
         Self { vtable, space: self.space, closure: PhantomData }

@@ -32,8 +32,6 @@ pub(crate) use token::{Deferral, Token};
 pub(crate) use unit::Unit;
 pub(crate) use wake::perform;
 
-use crate::failure::Function;
-
 /// Work for an [`Executor`](crate::Executor) to run.
 ///
 /// A task that is dropped unrun ends as [`Rejected`](crate::ErrorKind::Rejected), so its handle
@@ -62,14 +60,6 @@ pub(crate) enum Job {
 }
 
 impl Job {
-    #[inline]
-    pub(crate) fn function(&self) -> &'static Function {
-        match self {
-            Self::Unit(unit) => unit.function(),
-            Self::Cell(claim) => claim.header().function,
-        }
-    }
-
     /// Whether its gate has just held it back.
     #[inline]
     pub(crate) fn must_wait(&self) -> bool {

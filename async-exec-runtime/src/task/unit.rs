@@ -19,6 +19,9 @@ pub(crate) struct Unit {
 }
 
 impl Unit {
+    /// Where its captures start.
+    pub(crate) const HEADER: usize = std::mem::offset_of!(Self, body) + InlineFn::HEADER;
+
     #[inline]
     pub(crate) fn new<T, C: Classify<T>>(
         name: impl Name,
@@ -26,6 +29,22 @@ impl Unit {
     ) -> Self {
         let body = InlineFn::new(name, move || C::into_cause(body()));
         Self { runtime: RuntimeRef::default(), span: SpanRef::default(), body }
+    }
+
+    /// How many of its bytes are in use, from the start.
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        Self::HEADER + self.body.size()
+    }
+
+    /// Moves it out. Passing a unit by reference until then spares a copy at each step.
+    #[inline]
+    pub(crate) fn take(&mut self) -> Self {
+        Self {
+            runtime: take(&mut self.runtime),
+            span: take(&mut self.span),
+            body: self.body.take(),
+        }
     }
 
     /// Only until it has run.

@@ -4,20 +4,23 @@
 //! through [`Blocks`], which lives under the pool's lock. So the lock-free part is two steps: take a
 //! position from the [`Tail`], and move a block's head by one.
 //!
+//! A slot is in two parts, which lie in different arrays. Most items fit the front part, which is the
+//! size of a cache line, and so never touch the memory of the back part.
+//!
 //! Invariants:
 //!
-//! 1. While the tail is open, its position lies in the last block, and `Writer::slots` points into
+//! 1. While the tail is open, its position lies in the last block, and `Writer::block` points to
 //!    that block. The pointer changes only while the tail is closed. So whoever takes a position
 //!    from an unchanged tail has read the right pointer.
-//! 2. A position is given out once, so a slot has one writer. It sets `ready` last.
-//! 3. A slot is read only by whoever moves the head past it after seeing `ready`.
+//! 2. A position is given out once, so a slot has one writer. It sets `filled` last.
+//! 3. A slot is read only by whoever moves the head past it after seeing `filled`.
 //! 4. `Blocks` holds a block until its head has passed every position given out in it. So the block
 //!    outlives its writers. Readers hold it themselves.
 #![allow(unsafe_code)]
 
 use std::collections::VecDeque;
 use std::marker::PhantomData;
-use std::mem::MaybeUninit;
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
@@ -25,7 +28,7 @@ use crossbeam_utils::CachePadded;
 
 use super::tail::{Pusher, SLOTS, Snapshot, Tail};
 use crate::base::sync::{
-    AtomicBool, AtomicPtr, AtomicUsize, ModelledArc, UnsafeCell, give_way, modelled,
+    AtomicPtr, AtomicU8, AtomicUsize, ModelledArc, UnsafeCell, give_way, modelled,
 };
 use crate::pool::counts::Waits;
 
@@ -35,14 +38,24 @@ const HALTED: usize = SLOTS << 1;
 /// Blocks kept for reuse, which spares the allocator a free on another thread.
 const SPARES: usize = 4;
 
-#[repr(C)]
-struct Slot<T> {
-    ready: AtomicBool,
-    item: UnsafeCell<MaybeUninit<T>>,
+const FRONT: usize = 64;
+const BACK: usize = 56;
+
+/// How much of a slot has been written.
+const EMPTY: u8 = 0;
+const FRONT_ONLY: u8 = 1;
+const WHOLE: u8 = 2;
+
+/// What a slot can hold. It is no larger than both parts together.
+///
+/// # Safety
+///
+/// Beyond its first `len` bytes, nothing in the value may need to be initialised.
+pub(in crate::pool) unsafe trait Item: Send {
+    fn len(&self) -> usize;
 }
 
-// SAFETY: by invariants 2 and 3 one thread writes the item, and then one thread reads it.
-unsafe impl<T: Send> Sync for Slot<T> {}
+type Part<const LEN: usize> = UnsafeCell<MaybeUninit<[u8; LEN]>>;
 
 /// One allocation with no special alignment. Small or aligned ones leave pieces in the allocator's
 /// caches, which keep it from returning a burst's memory to the system.
@@ -54,12 +67,19 @@ struct Block<T> {
     start: u64,
     /// Keeps `head` off the cache lines that writers use.
     padding: MaybeUninit<[u8; 112]>,
-    slots: [Slot<T>; SLOTS],
+    filled: [AtomicU8; SLOTS],
+    fronts: [Part<FRONT>; SLOTS],
+    backs: [Part<BACK>; SLOTS],
+    items: PhantomData<T>,
 }
+
+// SAFETY: by invariants 2 and 3 one thread writes an item, and then one thread reads it.
+unsafe impl<T: Send> Sync for Block<T> {}
 
 impl<T> Block<T> {
     /// Built in place, because a block is large for a thread with a small stack.
     fn new() -> ModelledArc<Self> {
+        const { assert!(size_of::<T>() <= FRONT + BACK) };
         let mut shared = Arc::<Self>::new_uninit();
         let block = Arc::get_mut(&mut shared).expect("it is new").as_mut_ptr();
         // SAFETY: the writes are in bounds, and cover every field that needs a value.
@@ -67,12 +87,19 @@ impl<T> Block<T> {
             (&raw mut (*block).head).write(AtomicUsize::new(0));
             (&raw mut (*block).start).write(0);
             for index in 0..SLOTS {
-                let item = UnsafeCell::new(MaybeUninit::uninit());
-                (&raw mut (*block).slots[index])
-                    .write(Slot { ready: AtomicBool::new(false), item });
+                (&raw mut (*block).filled[index]).write(AtomicU8::new(EMPTY));
+                (&raw mut (*block).fronts[index]).write(UnsafeCell::new(MaybeUninit::uninit()));
+                (&raw mut (*block).backs[index]).write(UnsafeCell::new(MaybeUninit::uninit()));
             }
             shared.assume_init()
         })
+    }
+
+    fn reset(&mut self, start: u64, head: usize) {
+        (self.start, self.head) = (start, AtomicUsize::new(head));
+        self.filled.fill_with(|| AtomicU8::new(EMPTY));
+        // Takes the cache lines back from the readers all at once, and not with a miss for each call.
+        self.fronts.fill_with(|| UnsafeCell::new(MaybeUninit::zeroed()));
     }
 
     fn position(&self) -> u64 {
@@ -82,14 +109,29 @@ impl<T> Block<T> {
     /// Takes the item at `head`, if it is written and no one else is faster.
     #[inline]
     fn take(&self, head: usize) -> Result<T, Miss> {
-        let slot = &self.slots[head % SLOTS];
-        if !slot.ready.load(Acquire) {
+        let index = head % SLOTS;
+        let filled = self.filled[index].load(Acquire);
+        if filled == EMPTY {
             return Err(Miss::Empty);
         }
         self.head.compare_exchange(head, head + 1, AcqRel, Relaxed).map_err(|_| Miss::Raced)?;
-        // SAFETY: invariant 3.
-        Ok(slot.item.with_mut(|item| unsafe { (*item).assume_init_read() }))
+        let mut item = MaybeUninit::<T>::uninit();
+        let bytes = item.as_mut_ptr().cast::<u8>();
+        // SAFETY: by invariant 3 the item is ours, and these are the bytes that `fill` has copied.
+        unsafe {
+            self.fronts[index]
+                .with_mut(|front| bytes.copy_from_nonoverlapping(front.cast(), Self::FRONT_LEN));
+            if filled == WHOLE {
+                let rest = bytes.add(Self::FRONT_LEN);
+                self.backs[index]
+                    .with_mut(|back| rest.copy_from_nonoverlapping(back.cast(), Self::BACK_LEN));
+            }
+            Ok(item.assume_init())
+        }
     }
+
+    const FRONT_LEN: usize = if size_of::<T>() < FRONT { size_of::<T>() } else { FRONT };
+    const BACK_LEN: usize = size_of::<T>() - Self::FRONT_LEN;
 }
 
 /// The end that callers and wakers use.
@@ -97,33 +139,42 @@ pub(in crate::pool) struct Writer<T> {
     pub(in crate::pool) tail: Tail,
     /// Here, because most who count a wait have just taken this cache line for the tail.
     pub(in crate::pool) waits: Waits,
-    slots: AtomicPtr<Slot<T>>,
+    block: AtomicPtr<Block<T>>,
 }
 
 /// A slot that must now be filled: readers wait for it. It is no reference, because the block may
 /// be freed before `fill` has returned.
 #[must_use]
-pub(in crate::pool) struct Reservation<'a, T>(*const Slot<T>, PhantomData<&'a Writer<T>>);
+pub(in crate::pool) struct Reservation<'a, T>(*const Block<T>, usize, PhantomData<&'a Writer<T>>);
 
-impl<T: Send> Writer<T> {
+impl<T> Writer<T> {
     /// Also gives the tail as it was before.
     #[inline]
     pub(in crate::pool) fn reserve(
         &self,
         pusher: Pusher,
     ) -> Option<(Reservation<'_, T>, Snapshot)> {
-        let (slots, seen) = self.tail.advance(pusher, || self.slots.load(Acquire))?;
-        Some((Reservation(slots.wrapping_add(seen.position() as usize % SLOTS), PhantomData), seen))
+        let (block, seen) = self.tail.advance(pusher, || self.block.load(Acquire))?;
+        Some((Reservation(block, seen.position() as usize % SLOTS, PhantomData), seen))
     }
 }
 
-impl<T> Reservation<'_, T> {
+impl<T: Item> Reservation<'_, T> {
     #[inline]
-    pub(in crate::pool) fn fill(self, value: T) {
-        // SAFETY: by invariants 1 and 4 the slot lives until it is ready, and by 2 it is ours.
+    pub(in crate::pool) fn fill(self, item: T) {
+        let (Self(block, index, _), item) = (self, ManuallyDrop::new(item));
+        let (bytes, is_whole) = (std::ptr::from_ref(&*item).cast::<u8>(), item.len() > FRONT);
+        let (front_len, back_len) = (Block::<T>::FRONT_LEN, Block::<T>::BACK_LEN);
+        // SAFETY: by invariants 1 and 4 the slot lives until it is filled, and by 2 it is ours.
         unsafe {
-            (*self.0).item.with_mut(|item| item.write(MaybeUninit::new(value)));
-            (*self.0).ready.store(true, Release);
+            (*block).fronts[index]
+                .with_mut(|front| bytes.copy_to_nonoverlapping(front.cast(), front_len));
+            if is_whole {
+                let rest = bytes.add(front_len);
+                (*block).backs[index]
+                    .with_mut(|back| rest.copy_to_nonoverlapping(back.cast(), back_len));
+            }
+            (*block).filled[index].store(if is_whole { WHOLE } else { FRONT_ONLY }, Release);
         }
     }
 }
@@ -156,7 +207,7 @@ impl<T> Reader<T> {
 }
 
 /// The end under the pool's lock.
-pub(in crate::pool) struct Blocks<T: Send> {
+pub(in crate::pool) struct Blocks<T: Item> {
     writer: Arc<CachePadded<Writer<T>>>,
     blocks: VecDeque<ModelledArc<Block<T>>>,
     spares: VecDeque<ModelledArc<Block<T>>>,
@@ -167,10 +218,10 @@ pub(in crate::pool) struct Blocks<T: Send> {
     is_halted: bool,
 }
 
-impl<T: Send> Blocks<T> {
+impl<T: Item> Blocks<T> {
     pub(in crate::pool) fn new() -> Self {
         let (tail, waits) = Default::default();
-        let writer = Writer { tail, waits, slots: AtomicPtr::new(std::ptr::null_mut()) };
+        let writer = Writer { tail, waits, block: AtomicPtr::new(std::ptr::null_mut()) };
         let (writer, (blocks, spares)) = (Arc::new(writer.into()), Default::default());
         Self { writer, blocks, spares, end: 0, skipped: 0, is_halted: false }
     }
@@ -224,12 +275,9 @@ impl<T: Send> Blocks<T> {
         let unread = self.spares.iter_mut().position(|spare| ModelledArc::get_mut(spare).is_some());
         let spare = unread.and_then(|index| self.spares.remove(index));
         let mut shared = spare.unwrap_or_else(Block::new);
-        let block = ModelledArc::get_mut(&mut shared).expect("no reader has it");
-        block.slots.iter_mut().for_each(|slot| slot.ready = AtomicBool::new(false));
-        let is_first = self.blocks.is_empty();
-        block.head = AtomicUsize::new(if is_first && self.is_halted { HALTED } else { 0 });
-        block.start = self.end;
-        self.writer.slots.store(shared.slots.as_ptr().cast_mut(), Release);
+        let head = if self.blocks.is_empty() && self.is_halted { HALTED } else { 0 };
+        ModelledArc::get_mut(&mut shared).expect("no reader has it").reset(self.end, head);
+        self.writer.block.store(std::ptr::from_ref(&*shared).cast_mut(), Release);
         self.blocks.push_back(shared);
         self.end += SLOTS as u64;
         self.tail().open();
@@ -315,7 +363,7 @@ impl<T: Send> Blocks<T> {
     }
 }
 
-impl<T: Send> Drop for Blocks<T> {
+impl<T: Item> Drop for Blocks<T> {
     fn drop(&mut self) {
         // Invariant 4 holds to the end.
         while self.pop().is_some() || !self.close_if_empty() {}

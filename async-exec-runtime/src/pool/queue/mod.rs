@@ -4,6 +4,7 @@
 //! order to remove one behind them. While it holds any, the FIFO is halted, and workers take from
 //! both under the lock.
 
+mod entry;
 pub(super) mod fifo;
 mod next;
 pub(super) mod tail;
@@ -14,43 +15,12 @@ use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
+pub(super) use entry::{CellEntry, Entry};
 pub(super) use next::NextSlot;
 
-use crate::task::{Token, Unit};
+use crate::task::Token;
 use fifo::{Blocks, Reader, Writer};
 use tail::{BACKLOG, Snapshot};
-
-/// In two levels, so that telling the kinds apart takes no space beside a unit.
-pub(super) enum Entry {
-    Unit(Unit),
-    Cell(CellEntry),
-}
-
-pub(super) enum CellEntry {
-    Token(Token),
-    /// Only in the FIFO.
-    Ticket(Arc<NextSlot>),
-}
-
-impl From<Token> for Entry {
-    #[inline]
-    fn from(token: Token) -> Self {
-        Self::Cell(CellEntry::Token(token))
-    }
-}
-
-impl Entry {
-    fn token(&self) -> Option<&Token> {
-        match self {
-            Self::Cell(CellEntry::Token(token)) => Some(token),
-            _ => None,
-        }
-    }
-
-    fn is_live(&self) -> bool {
-        self.token().is_none_or(Token::is_live)
-    }
-}
 
 /// Orders tasks by arrival: the FIFO's position at the time, then a count. A task of the FIFO
 /// itself has the highest count.
