@@ -17,16 +17,16 @@ fn core(n: usize) -> String {
 
 type Reading = Result<String, &'static str>;
 
-/// Gives what the test feeds it, and tells when the watch has dealt with that.
-struct Fed {
+/// Gives what the test sends it, and tells when the watch has dealt with that.
+struct FakeSource {
     now: Reading,
     readings: Receiver<Reading>,
     idle: Sender<()>,
 }
 
-impl Source for Fed {
+impl Source for FakeSource {
     fn name(&self) -> String {
-        "fed".into()
+        "fake".into()
     }
 
     fn read(&mut self) -> Result<Document, Box<dyn Error + Send + Sync>> {
@@ -40,17 +40,17 @@ impl Source for Fed {
     }
 }
 
-struct Feeder(Sender<Reading>, Receiver<()>);
+struct SourceHandle(Sender<Reading>, Receiver<()>);
 
-impl Feeder {
+impl SourceHandle {
     fn start(first: Reading) -> Result<(Watch, Self), async_exec::Error> {
-        let ((feed, readings), (idle, is_idle)) = (mpsc::channel(), mpsc::channel());
-        let watch = watch(Fed { now: first, readings, idle })?;
+        let ((sender, readings), (idle, is_idle)) = (mpsc::channel(), mpsc::channel());
+        let watch = watch(FakeSource { now: first, readings, idle })?;
         next(&is_idle);
-        Ok((watch, Self(feed, is_idle)))
+        Ok((watch, Self(sender, is_idle)))
     }
 
-    fn feed(&self, reading: Reading) {
+    fn send(&self, reading: Reading) {
         self.0.send(reading).unwrap();
         next(&self.1);
     }
@@ -60,22 +60,22 @@ impl Feeder {
 fn trouble_keeps_the_last_good_settings_and_is_told_once() {
     in_own_process(|| {
         let log = Lines::capture();
-        let (_watch, feeder) = Feeder::start(Ok(core(1))).unwrap();
+        let (_watch, source) = SourceHandle::start(Ok(core(1))).unwrap();
         let troubles = [
             (Ok("[executors".into()), "not valid TOML"),
             (Ok(String::new()), "it is empty"),
             (Ok(core(6)), "(5) is less than"),
-            (Err("down"), "fed: down"),
+            (Err("down"), "fake: down"),
             (Err("panic"), "reading it panicked"),
         ];
         for (told, (trouble, why)) in (1..).zip(troubles) {
-            (0..3).for_each(|_| feeder.feed(trouble.clone()));
+            (0..3).for_each(|_| source.send(trouble.clone()));
             assert_eq!((log.count(why), log.count(KEPT), size("mail")), (1, told, (1, 5)), "{why}");
-            feeder.feed(Ok(core(1)));
+            source.send(Ok(core(1)));
             assert_eq!(log.count("in force again"), told);
         }
-        feeder.feed(Ok(core(4)));
-        assert_eq!((log.count("fed: pool `mail`: core_threads: 1 -> 4"), size("mail").0), (1, 4));
+        source.send(Ok(core(4)));
+        assert_eq!((log.count("fake: pool `mail`: core_threads: 1 -> 4"), size("mail").0), (1, 4));
     });
 }
 
@@ -85,8 +85,8 @@ fn a_warning_is_not_repeated_at_each_change() {
         let log = Lines::capture();
         let file =
             |n| Ok(format!("dynamictp.env = 'x'\nasync-exec.executors.mail.core-threads = {n}"));
-        let (_watch, feeder) = Feeder::start(file(1)).unwrap();
-        feeder.feed(file(2));
+        let (_watch, source) = SourceHandle::start(file(1)).unwrap();
+        source.send(file(2));
         assert_eq!((log.count("no meaning here"), size("mail").0), (1, 2));
     });
 }
@@ -94,14 +94,17 @@ fn a_warning_is_not_repeated_at_each_change() {
 #[test]
 fn there_is_one_watch_at_a_time_and_it_ends_when_dropped() {
     in_own_process(|| {
-        assert_says(Feeder::start(Err("down")).err().unwrap(), &["fed: down"]);
-        let (first, feeder) = Feeder::start(Ok(core(1))).unwrap();
-        assert_says(Feeder::start(Ok(core(2))).err().unwrap(), &["another source is watched"]);
+        assert_says(SourceHandle::start(Err("down")).err().unwrap(), &["fake: down"]);
+        let (first, source) = SourceHandle::start(Ok(core(1))).unwrap();
+        assert_says(
+            SourceHandle::start(Ok(core(2))).err().unwrap(),
+            &["another source is watched"],
+        );
         drop(first);
-        feeder.0.send(Ok(core(4))).unwrap();
-        assert_eq!(feeder.1.recv_timeout(PATIENCE), Err(mpsc::RecvTimeoutError::Disconnected));
+        source.0.send(Ok(core(4))).unwrap();
+        assert_eq!(source.1.recv_timeout(PATIENCE), Err(mpsc::RecvTimeoutError::Disconnected));
         assert_eq!(size("mail").0, 1);
-        let _second = Feeder::start(Ok(core(2))).unwrap();
+        let _second = SourceHandle::start(Ok(core(2))).unwrap();
         assert_eq!(size("mail").0, 2);
     });
 }

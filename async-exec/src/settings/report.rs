@@ -35,8 +35,8 @@ impl Settings {
                 nearest.unwrap_or_default()
             ));
         }
-        let strays = plan.variables.keys().filter(|&sized| names().all(|n| loose(n) != *sized));
-        warnings.extend(strays.map(|name| {
+        let undeclared = plan.variables.keys().filter(|&sized| names().all(|n| loose(n) != *sized));
+        warnings.extend(undeclared.map(|name| {
             format!("the environment sizes a pool `{name}`, which the program itself must declare")
         }));
         let watched = reading.alarms.rules.iter().filter_map(|rule| rule.executor.as_ref());

@@ -85,7 +85,7 @@ fn a_mistake_gives_the_file_the_key_the_value_and_the_cure() {
 }
 
 #[test]
-fn a_slip_in_a_section_name_is_not_taken_for_another_section() {
+fn a_typo_in_a_section_name_is_not_taken_for_another_section() {
     check("a.toml", "[executor.p]\ncore-threads = 1").fails(&["nearest is `executors`"]);
     check("a.toml", "defualt = 'p'\n[executors.p]").fails(&["nearest is `default`"]);
     check("a.toml", "port = 80\n[executors.p]").fails(&["`port`", "under `async-exec`"]);

@@ -1,4 +1,4 @@
-//! `async-exec size`: rules of thumb, with their working as comments.
+//! `async-exec size`: rules of thumb, with comments that explain each result.
 
 use std::error::Error;
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::ArgGroup;
 
 /// No pool is this large, and a float still counts exactly.
-const MOST: f64 = 1e12;
+const MAX_SIZE: f64 = 1e12;
 
 #[derive(clap::Args)]
 #[command(group = ArgGroup::new("load").required(true), allow_negative_numbers = true)]
@@ -42,16 +42,16 @@ pub(crate) struct Size {
 
 /// The comments that explain each figure.
 #[derive(Default)]
-struct Working(String);
+struct Explanation(String);
 
-impl Working {
+impl Explanation {
     fn note(&mut self, line: &str) {
         self.0 += &format!("# {line}\n");
     }
 
     /// Notes `rule` with its result, which `round` makes whole.
     fn step(&mut self, rule: &str, exact: f64, round: fn(f64) -> f64) -> Result<f64, String> {
-        if exact.is_nan() || exact > MOST {
+        if exact.is_nan() || exact > MAX_SIZE {
             return Err(format!("{rule} is more than any pool can hold. Check the units"));
         }
         // In floats, 4 / (1 - 0.8) is a little over 20.
@@ -66,17 +66,17 @@ impl Working {
 
 impl Size {
     pub(crate) fn run(self) -> Result<String, Box<dyn Error>> {
-        let mut working = Working::default();
-        let core = self.core(&mut working)?;
-        let queue = self.queue(core, &mut working)?;
-        let max = self.max(core, queue.unwrap_or(0.0), &mut working)?;
+        let mut explanation = Explanation::default();
+        let core = self.core(&mut explanation)?;
+        let queue = self.queue(core, &mut explanation)?;
+        let max = self.max(core, queue.unwrap_or(0.0), &mut explanation)?;
         let is_bare = self.name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
         // A JSON string is a TOML one too.
         let name = if is_bare { self.name } else { serde_json::to_string(&self.name)? };
         let queue = queue.map(|queue| format!("\nqueue-capacity = {queue}")).unwrap_or_default();
-        let working = working.0;
+        let explanation = explanation.0;
         Ok(format!(
-            "{working}[executors.{name}]\ncore-threads = {core}\nmax-threads = {max}{queue}"
+            "{explanation}[executors.{name}]\ncore-threads = {core}\nmax-threads = {max}{queue}"
         ))
     }
 
@@ -84,7 +84,7 @@ impl Size {
         self.task_time.unwrap_or_default().as_secs_f64()
     }
 
-    fn core(&self, working: &mut Working) -> Result<f64, String> {
+    fn core(&self, explanation: &mut Explanation) -> Result<f64, String> {
         let (rule, exact) = match (self.rate, self.cores, self.threads) {
             (Some(rate), ..) => {
                 let time = self.seconds();
@@ -97,33 +97,36 @@ impl Size {
             }
             (.., threads) => ("as given".into(), threads.map_or(1.0, f64::from)),
         };
-        working.step(&format!("core threads = {rule}"), exact, f64::ceil)
+        explanation.step(&format!("core threads = {rule}"), exact, f64::ceil)
     }
 
-    fn queue(&self, core: f64, working: &mut Working) -> Result<Option<f64>, String> {
+    fn queue(&self, core: f64, explanation: &mut Explanation) -> Result<Option<f64>, String> {
         let time = self.seconds();
         let for_wait = self.wait.map(|wait| wait.as_secs_f64()).map(|wait| {
             let rule = format!("threads / task time × allowed wait = {core} / {time} s × {wait} s");
-            working.step(&format!("queue = {rule}"), core / time * wait, f64::floor)
+            explanation.step(&format!("queue = {rule}"), core / time * wait, f64::floor)
         });
         let for_burst = self.burst.map(f64::from).map(|burst| {
             let rule = format!("queue for a burst = burst - threads = {burst} - {core}");
-            working.step(&rule, burst - core, f64::ceil)
+            explanation.step(&rule, burst - core, f64::ceil)
         });
         let (for_wait, for_burst) = (for_wait.transpose()?, for_burst.transpose()?);
         match (for_wait, for_burst) {
-            (None, None) => working.note("the queue keeps its default; --wait or --burst sizes it"),
+            (None, None) => {
+                explanation.note("the queue keeps its default; --wait or --burst sizes it")
+            }
             (Some(wait), Some(burst)) if burst > wait => {
-                working.note("the burst needs the longer queue, so its last tasks wait too long");
+                explanation
+                    .note("the burst needs the longer queue, so its last tasks wait too long");
             }
             _ => {}
         }
         Ok(for_wait.into_iter().chain(for_burst).reduce(f64::max))
     }
 
-    fn max(&self, core: f64, queue: f64, working: &mut Working) -> Result<f64, String> {
+    fn max(&self, core: f64, queue: f64, explanation: &mut Explanation) -> Result<f64, String> {
         let Some(peak) = self.peak else {
-            working.note("max threads = core threads, as no --peak is given");
+            explanation.note("max threads = core threads, as no --peak is given");
             return Ok(core);
         };
         if let Some(rate) = self.rate.filter(|&rate| peak < rate) {
@@ -134,20 +137,21 @@ impl Size {
         let time = self.seconds();
         let rule = format!("(peak rate - queue) × task time = ({peak}/s - {queue}) × {time} s");
         let max =
-            working.step(&format!("max threads = {rule}"), (peak - queue) * time, f64::ceil)?;
+            explanation.step(&format!("max threads = {rule}"), (peak - queue) * time, f64::ceil)?;
         if max < core {
-            working.note("that is below the core, so max threads = core threads");
+            explanation.note("that is below the core, so max threads = core threads");
         }
         let lasting =
             format!("this holds for one second; a lasting peak needs {peak}/s × {time} s");
-        working.step(&lasting, peak * time, f64::ceil)?;
+        explanation.step(&lasting, peak * time, f64::ceil)?;
         Ok(max.max(core))
     }
 }
 
 fn rate(text: &str) -> Result<f64, &'static str> {
     let rate = text.strip_suffix("/s").unwrap_or(text).parse().ok();
-    rate.filter(|&rate| (1e-9..=MOST).contains(&rate)).ok_or("give a number above 0, such as 200")
+    rate.filter(|&rate| (1e-9..=MAX_SIZE).contains(&rate))
+        .ok_or("give a number above 0, such as 200")
 }
 
 fn share(text: &str) -> Result<f64, &'static str> {

@@ -14,7 +14,7 @@ pub(super) use reading::Reading;
 
 use async_exec_runtime::integration::error;
 
-use super::keys::{Environment, Key, Scope, spelling};
+use super::keys::{Context, Environment, Key, spelling};
 use super::syntax::Node;
 use crate::Error;
 
@@ -31,25 +31,25 @@ pub(super) fn read_file(documents: &[Node]) -> Result<Reading, Error> {
 
 /// Reads our section alone.
 pub(super) fn read_section(section: Node) -> Result<Reading, Error> {
-    read(&[section], &Environment::capture(), |scope, reading| {
-        native::read_whole(scope.root(), reading)
+    read(&[section], &Environment::capture(), |context, reading| {
+        native::read_whole(context.root(), reading)
     })
 }
 
 fn read(
     documents: &[Node],
     environment: &Environment,
-    sections: impl for<'a> FnOnce(&'a Scope<'a>, &mut Reading) -> Result<(), Error>,
+    sections: impl for<'a> FnOnce(&'a Context<'a>, &mut Reading) -> Result<(), Error>,
 ) -> Result<Reading, Error> {
-    let (scope, mut reading) = (Scope::new(documents, environment), Reading::default());
-    sections(&scope, &mut reading)?;
+    let (context, mut reading) = (Context::new(documents, environment), Reading::default());
+    sections(&context, &mut reading)?;
     variables::read(environment, &mut reading.plan)?;
-    reading.warnings = scope.warnings();
+    reading.warnings = context.warnings();
     Ok(reading)
 }
 
-fn find_sections<'a>(scope: &'a Scope<'a>, reading: &mut Reading) -> Result<(), Error> {
-    let (root, mut is_shared) = (scope.root(), false);
+fn find_sections<'a>(context: &'a Context<'a>, reading: &mut Reading) -> Result<(), Error> {
+    let (root, mut is_shared) = (context.root(), false);
     let mut find = |prefix| {
         let section = section(&root, prefix)?;
         is_shared |= section.is_some();
@@ -77,10 +77,10 @@ fn find_sections<'a>(scope: &'a Scope<'a>, reading: &mut Reading) -> Result<(), 
     if executors.is_list() || root.at("globalExecutorProps").is_present() {
         return dynamic_tp::read(root.overridden_by("dynamictp"), reading);
     }
-    read_top_level(scope, reading)
+    read_top_level(context, reading)
 }
 
-/// The section at `path`. A slip in its last name would silently make it someone else's.
+/// The section at `path`. A typo in its last name would silently make it someone else's.
 fn section<'a>(root: &Key<'a>, path: &str) -> Result<Option<Key<'a>>, Error> {
     let section = root.at(path);
     if section.is_present() {
@@ -90,33 +90,33 @@ fn section<'a>(root: &Key<'a>, path: &str) -> Result<Option<Key<'a>>, Error> {
         Some((parent, last)) => (root.at(parent), last),
         None => (root.clone(), path),
     };
-    let slip = parent.names().find(|name| last.len() > 4 && is_slip(name, last, 1));
-    slip.map_or(Ok(None), |name| Err(parent.at(name).unknown(&format!("the nearest is `{last}`"))))
+    let typo = parent.names().find(|name| last.len() > 4 && is_typo(name, last, 1));
+    typo.map_or(Ok(None), |name| Err(parent.at(name).unknown(&format!("the nearest is `{last}`"))))
 }
 
-fn is_slip(written: &str, valid: &str, most: usize) -> bool {
+fn is_typo(written: &str, valid: &str, most: usize) -> bool {
     written.len().abs_diff(valid.len()) <= most + 2 && spelling::distance(written, valid) <= most
 }
 
 /// Our keys with no prefix. Sections beside them are someone else's, and plain values are ours.
-fn read_top_level<'a>(scope: &'a Scope<'a>, reading: &mut Reading) -> Result<(), Error> {
-    let root = scope.root();
+fn read_top_level<'a>(context: &'a Context<'a>, reading: &mut Reading) -> Result<(), Error> {
+    let root = context.root();
     let values = root.value_names();
     let monitor = Some(root.at("monitor")).filter(monitoring::is_ours);
     let is_ours = monitor.is_some()
-        || root.names().any(|name| is_slip(name, "executors", 2))
+        || root.names().any(|name| is_typo(name, "executors", 2))
         || values
             .iter()
-            .any(|name| is_slip(name, "default", 1) || is_slip(name, "shutdown-timeout", 2));
+            .any(|name| is_typo(name, "default", 1) || is_typo(name, "shutdown-timeout", 2));
     if !is_ours {
         let warning = format!(
             "nothing in it concerns pools: it has no `executors`, `{OURS}`, `{SPRING}` or \
              `dynamictp`, or only for a profile that is not active"
         );
-        scope.warn("", warning);
+        context.warn("", warning);
         return Ok(());
     }
-    let is_foreign = |name: &str| !values.contains(name) && !is_slip(name, "executors", 2);
+    let is_foreign = |name: &str| !values.contains(name) && !is_typo(name, "executors", 2);
     native::read(root.clone(), reading)?.finish_but(is_foreign).map_err(|cause| {
         error(format!("{cause}. If it is the application's, move our keys under `{OURS}`"))
     })?;

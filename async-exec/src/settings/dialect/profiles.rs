@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::slice;
 
 use crate::Error;
-use crate::settings::keys::{Environment, Key, Scope};
+use crate::settings::keys::{Context, Environment, Key};
 use crate::settings::syntax::Node;
 
 const MAX_DEPTH: usize = 32;
@@ -12,16 +12,17 @@ const MAX_DEPTH: usize = 32;
 type Profiles = BTreeSet<String>;
 
 pub(super) fn active(documents: &[Node], environment: &Environment) -> Result<Vec<Node>, Error> {
-    let scope = |document| Scope::new(slice::from_ref(document), environment);
-    let is_plain = |document| !condition(&scope(document).root()).is_present();
+    let context = |document| Context::new(slice::from_ref(document), environment);
+    let is_plain = |document| !condition(&context(document).root()).is_present();
     let plain: Vec<_> = documents.iter().filter(|document| is_plain(document)).cloned().collect();
     // With nothing to decide, `spring.profiles` is someone else's section.
     let is_needed = plain.len() < documents.len();
     let profiles = if is_needed { profiles(&plain, environment)? } else { Profiles::new() };
     let mut active = Vec::new();
     for document in documents {
-        let scope = scope(document);
-        if is_for(&condition(&scope.root()), &profiles)? && is_here(&scope.root(), environment)? {
+        let context = context(document);
+        if is_for(&condition(&context.root()), &profiles)? && is_here(&context.root(), environment)?
+        {
             active.push(document.clone());
         }
     }
@@ -35,8 +36,8 @@ fn condition<'a>(root: &Key<'a>) -> Key<'a> {
 }
 
 fn profiles(documents: &[Node], environment: &Environment) -> Result<Profiles, Error> {
-    let scope = Scope::new(documents, environment);
-    let section = scope.root().overridden_by("").at("spring.profiles");
+    let context = Context::new(documents, environment);
+    let section = context.root().overridden_by("").at("spring.profiles");
     let mut pending = [section.at("active").words()?, section.at("include").words()?].concat();
     if pending.is_empty() {
         pending = section.at("default").words()?;

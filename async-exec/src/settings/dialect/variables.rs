@@ -4,14 +4,14 @@ use async_exec_runtime::integration::{Plan, error, loose};
 
 use super::native;
 use crate::Error;
-use crate::settings::keys::{Environment, Scope, Section, spelling};
+use crate::settings::keys::{Context, Environment, Section, spelling};
 use crate::settings::syntax::{Node, quoted};
 
 const PREFIX: &str = "ASYNC_EXEC_";
 const POOL_PREFIX: &str = "ASYNC_EXEC_EXECUTORS_";
 
 pub(super) fn read(environment: &Environment, plan: &mut Plan) -> Result<(), Error> {
-    let nothing = Scope::new(&[], environment);
+    let nothing = Context::new(&[], environment);
     let shared = nothing.root().overridden_by(PREFIX);
     native::read_shared(&mut Section::open(shared)?, plan)?;
 
@@ -22,8 +22,8 @@ pub(super) fn read(environment: &Environment, plan: &mut Plan) -> Result<(), Err
         let (name, key) = split(variable, rest, blank.known())?;
         // Only this one variable, and the key that it stands for.
         let document = [Node::of_pairs([(key.into(), value.into())])];
-        let scope = Scope::new(&document, environment);
-        let values = native::read_pool(&mut Section::open(scope.root())?)
+        let context = Context::new(&document, environment);
+        let values = native::read_pool(&mut Section::open(context.root())?)
             .map_err(|cause| error(format!("the variable {}: {cause}", quoted(variable))))?;
         let pool = plan.variables.entry(loose(name)).or_default();
         *pool = values.over(pool);

@@ -14,7 +14,7 @@ use crate::settings::syntax::{Node, quoted};
 const MAX_REFERENCES: usize = 1000;
 
 /// What the keys of one reading share.
-pub(in crate::settings) struct Scope<'a> {
+pub(in crate::settings) struct Context<'a> {
     /// A later one overrides an earlier one.
     documents: &'a [Node],
     environment: &'a Environment,
@@ -23,16 +23,16 @@ pub(in crate::settings) struct Scope<'a> {
     warnings: RefCell<BTreeMap<String, String>>,
 }
 
-impl<'a> Scope<'a> {
+impl<'a> Context<'a> {
     pub(in crate::settings) fn new(documents: &'a [Node], environment: &'a Environment) -> Self {
         Self { documents, environment, references: Cell::new(0), warnings: RefCell::default() }
     }
 
     pub(in crate::settings) fn root(&'a self) -> Key<'a> {
-        let part = |(document, node)| Part { document, rest: "", node };
+        let part = |(document, node)| Occurrence { document, rest: "", node };
         let parts = self.documents.iter().enumerate().map(part).collect();
         let (path, variable) = (String::new(), None);
-        Key { scope: self, path, parts, variable, is_secret: false, demands_value: false }
+        Key { context: self, path, parts, variable, is_secret: false, demands_value: false }
     }
 
     pub(in crate::settings) fn warn(&self, subject: &str, warning: String) {
@@ -57,7 +57,7 @@ impl<'a> Scope<'a> {
 
 /// One place that says something about a key.
 #[derive(Clone, Copy)]
-struct Part<'a> {
+struct Occurrence<'a> {
     document: usize,
     /// What is left of a dotted key. `node` is the value of that, and not of this key.
     rest: &'a str,
@@ -67,10 +67,10 @@ struct Part<'a> {
 /// A key that the file may or may not have.
 #[derive(Clone)]
 pub(in crate::settings) struct Key<'a> {
-    scope: &'a Scope<'a>,
+    context: &'a Context<'a>,
     /// As it was written.
     path: String,
-    parts: Vec<Part<'a>>,
+    parts: Vec<Occurrence<'a>>,
     /// The loose name of the variable that overrides it.
     variable: Option<String>,
     is_secret: bool,
@@ -104,7 +104,7 @@ impl<'a> Key<'a> {
 
     /// Whether it is absent, or there with no value.
     pub(in crate::settings) fn is_blank(&self) -> bool {
-        let is_blank = |part: Part<'_>| {
+        let is_blank = |part: Occurrence<'_>| {
             part.rest.is_empty() && part.node.is_empty() && !matches!(part.node, Node::List(_))
         };
         self.variable().is_none() && self.latest().all(is_blank)
@@ -116,8 +116,8 @@ impl<'a> Key<'a> {
     }
 
     pub(in crate::settings) fn is_list(&self) -> bool {
-        let is_list = |part: &Part<'_>| matches!((part.rest, part.node), ("", Node::List(_)));
-        let is_index = |part: &Part<'_>| {
+        let is_list = |part: &Occurrence<'_>| matches!((part.rest, part.node), ("", Node::List(_)));
+        let is_index = |part: &Occurrence<'_>| {
             part.rest.starts_with('[') && spelling::split(part.rest).0.parse::<usize>().is_ok()
         };
         self.latest().any(|part| is_list(&part) || is_index(&part))
@@ -154,14 +154,15 @@ impl<'a> Key<'a> {
 
     /// Those of its `names` that have a plain value.
     pub(in crate::settings) fn value_names(&self) -> BTreeSet<&'a str> {
-        let is_value = |part: &Part<'_>| matches!((part.rest, part.node), ("", Node::Text(_)));
+        let is_value =
+            |part: &Occurrence<'_>| matches!((part.rest, part.node), ("", Node::Text(_)));
         self.children(false).filter(|(_, part)| is_value(part)).map(|(name, _)| name).collect()
     }
 
     /// The keys below it whose names the user chose. Those are exact, and may hold dots.
     pub(in crate::settings) fn named(&self) -> Result<Vec<(&'a str, Self)>, Error> {
         self.expect_section()?;
-        let mut by_name = BTreeMap::<_, Vec<Part<'a>>>::new();
+        let mut by_name = BTreeMap::<_, Vec<Occurrence<'a>>>::new();
         self.children(true).for_each(|(name, part)| by_name.entry(name).or_default().push(part));
         let keys = by_name.into_iter().map(|(name, parts)| {
             let whole: Vec<_> = parts.iter().filter(|part| part.rest.is_empty()).collect();
@@ -178,11 +179,11 @@ impl<'a> Key<'a> {
         if latest.parts.iter().filter(|part| part.rest.is_empty()).count() > 1 {
             return Err(self.fault("is set twice. Keep one"));
         }
-        let mut by_index = BTreeMap::<usize, Vec<Part<'a>>>::new();
+        let mut by_index = BTreeMap::<usize, Vec<Occurrence<'a>>>::new();
         for part in latest.parts.iter().filter(|part| part.rest.is_empty()) {
             match part.node {
                 Node::List(items) => {
-                    let item = |node| vec![Part { node, ..*part }];
+                    let item = |node| vec![Occurrence { node, ..*part }];
                     by_index.extend(items.iter().map(item).enumerate());
                 }
                 Node::Text(text) if !text.is_empty() => return Err(self.bad("it must be a list")),
@@ -199,7 +200,7 @@ impl<'a> Key<'a> {
     }
 
     pub(super) fn expect_section(&self) -> Result<(), Error> {
-        let is_other = |part: &&Part<'_>| {
+        let is_other = |part: &&Occurrence<'_>| {
             part.rest.is_empty() && !matches!(part.node, Node::Map(_)) && !part.node.is_empty()
         };
         match self.parts.iter().find(is_other) {
@@ -216,16 +217,16 @@ impl<'a> Key<'a> {
         let text = match (self.variable(), &*parts) {
             (Some((_, value)), _) => value.to_owned(),
             (_, []) => return Ok(None),
-            (_, [Part { rest: "", node: Node::Text(text), .. }]) => {
+            (_, [Occurrence { rest: "", node: Node::Text(text), .. }]) => {
                 self.filled(text).map_err(|why| self.bad(&why))?
             }
-            (_, [Part { rest: "", node: Node::Null, .. }]) if !self.demands_value => {
+            (_, [Occurrence { rest: "", node: Node::Null, .. }]) if !self.demands_value => {
                 return Ok(None);
             }
-            (_, [Part { rest: "", node: Node::Null, .. }]) => {
+            (_, [Occurrence { rest: "", node: Node::Null, .. }]) => {
                 return Err(self.fault("has no value. Give it one, or remove it"));
             }
-            (_, [Part { rest: "", .. }, Part { rest: "", .. }, ..]) => {
+            (_, [Occurrence { rest: "", .. }, Occurrence { rest: "", .. }, ..]) => {
                 return Err(self.fault("is set twice. Keep one"));
             }
             _ => return Err(self.fault("must be one value, and not a list or a section")),
@@ -272,7 +273,7 @@ impl<'a> Key<'a> {
     /// Warns once for all keys of this name, however many pools have one.
     pub(in crate::settings) fn warn(&self, predicate: &str) {
         let subject = loose(self.path.rsplit('.').next().unwrap_or_default()) + predicate;
-        self.scope.warn(&subject, format!("{} {predicate}", self.label()));
+        self.context.warn(&subject, format!("{} {predicate}", self.label()));
     }
 
     fn label(&self) -> String {
@@ -293,29 +294,29 @@ impl<'a> Key<'a> {
     }
 
     fn filled(&self, text: &str) -> Result<String, String> {
-        placeholder::fill(text, &|name| self.scope.find(name))
+        placeholder::fill(text, &|name| self.context.find(name))
     }
 
     fn written(&self) -> Option<&'a str> {
         let in_file = || match self.latest().last()? {
-            Part { rest: "", node: Node::Text(text), .. } => Some(&**text),
+            Occurrence { rest: "", node: Node::Text(text), .. } => Some(&**text),
             _ => None,
         };
         self.variable().map(|(_, value)| value).or_else(in_file)
     }
 
     fn variable(&self) -> Option<(&'a str, &'a str)> {
-        self.scope.environment.get(self.variable.as_ref()?)
+        self.context.environment.get(self.variable.as_ref()?)
     }
 
     /// What the last document that has this key says.
-    fn latest(&self) -> impl Iterator<Item = Part<'a>> {
+    fn latest(&self) -> impl Iterator<Item = Occurrence<'a>> {
         let last = self.parts.last().map(|part| part.document);
         self.parts.iter().copied().filter(move |part| Some(part.document) == last)
     }
 
     /// With `whole_names`, the name of a section is not split at its dots.
-    fn children(&self, whole_names: bool) -> impl Iterator<Item = (&'a str, Part<'a>)> {
+    fn children(&self, whole_names: bool) -> impl Iterator<Item = (&'a str, Occurrence<'a>)> {
         self.parts.iter().flat_map(move |&part| {
             let (dotted, entries) = match (part.rest, part.node) {
                 ("", Node::Map(entries)) => (None, &**entries),
@@ -327,12 +328,12 @@ impl<'a> Key<'a> {
                 let is_whole =
                     whole_names && !matches!(node, Node::Text(_)) && !key.starts_with('[');
                 let (name, rest) = if is_whole { (key, "") } else { spelling::split(key) };
-                (name, Part { document: part.document, rest, node })
+                (name, Occurrence { document: part.document, rest, node })
             })
         })
     }
 
-    fn child(&self, name: &str, parts: Vec<Part<'a>>) -> Self {
+    fn child(&self, name: &str, parts: Vec<Occurrence<'a>>) -> Self {
         let dot = if self.path.is_empty() || name.starts_with('[') { "" } else { "." };
         let variable = self.variable.as_ref().map(|prefix| prefix.clone() + &loose(name));
         Self { path: format!("{}{dot}{name}", self.path), parts, variable, ..*self }

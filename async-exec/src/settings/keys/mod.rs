@@ -13,5 +13,5 @@ mod value;
 
 pub(super) use duration::BareNumber;
 pub(super) use environment::Environment;
-pub(super) use key::{Key, Scope};
+pub(super) use key::{Context, Key};
 pub(super) use section::Section;

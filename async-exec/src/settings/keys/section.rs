@@ -34,13 +34,13 @@ impl<'a> Section<'a> {
         self.finish_but(|_| false)
     }
 
-    /// As `finish`, but it lets pass the names that `is_excused` picks.
+    /// As `finish`, but it lets pass the names that `is_allowed` picks.
     pub(in crate::settings) fn finish_but(
         self,
-        is_excused: impl Fn(&str) -> bool,
+        is_allowed: impl Fn(&str) -> bool,
     ) -> Result<(), Error> {
         let is_known = |name: &str| self.known.iter().any(|known| spelling::is_same(known, name));
-        let Some(name) = self.key.names().find(|name| !is_known(name) && !is_excused(name)) else {
+        let Some(name) = self.key.names().find(|name| !is_known(name) && !is_allowed(name)) else {
             return Ok(());
         };
         let nearest = spelling::nearest(name, self.known.iter().copied()).unwrap_or_default();

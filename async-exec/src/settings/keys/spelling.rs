@@ -10,7 +10,7 @@ pub(in crate::settings) fn is_same(a: &str, b: &str) -> bool {
     letters(a).eq(letters(b))
 }
 
-/// How many slips of the hand lie between the two.
+/// The edit distance between the two.
 pub(in crate::settings) fn distance(written: &str, valid: &str) -> usize {
     // The cost grows with the length, and no valid spelling is this long.
     let written: String = written.chars().take(64).collect();

@@ -2,8 +2,8 @@
 
 /// Cut short, and unable to forge a line or drive a terminal.
 pub(in crate::settings) fn quoted(text: &str) -> String {
-    const MOST: usize = 160;
-    let cut = text.char_indices().nth(MOST).map_or(text.len(), |(at, _)| at);
+    const MAX_CHARS: usize = 160;
+    let cut = text.char_indices().nth(MAX_CHARS).map_or(text.len(), |(at, _)| at);
     format!("`{}{}`", printable(&text[..cut]), if cut < text.len() { "…" } else { "" })
 }
 

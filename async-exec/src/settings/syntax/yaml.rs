@@ -15,22 +15,22 @@ use crate::Error;
 const MAX_ALIASED: usize = 4 << 20;
 
 #[derive(Clone)]
-struct Measured {
+struct SizedNode {
     node: Node,
     size: usize,
     height: usize,
 }
 
 /// A list or a section whose end has not come yet.
-struct Open {
+struct OpenCollection {
     anchor: usize,
-    children: Vec<Measured>,
+    children: Vec<SizedNode>,
 }
 
 pub(super) fn parse(text: &str) -> Result<Vec<Node>, Error> {
     let text: String = text.split_inclusive('\n').map(quote_maven_token).collect();
-    let (mut roots, mut open) = (Vec::new(), Vec::<Open>::new());
-    let (mut anchors, mut aliased) = (HashMap::<usize, Measured>::new(), 0);
+    let (mut roots, mut open) = (Vec::new(), Vec::<OpenCollection>::new());
+    let (mut anchors, mut aliased) = (HashMap::<usize, SizedNode>::new(), 0);
     for event in Parser::new_from_str(&text) {
         let (event, span) = event.map_err(|cause| {
             let line = cause.marker().line();
@@ -43,7 +43,7 @@ pub(super) fn parse(text: &str) -> Result<Vec<Node>, Error> {
         let refuse = |why: &str| error(format!("line {}: {why}", span.start.line()));
         let (anchor, done) = match event {
             Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
-                open.push(Open { anchor: anchor_id, children: Vec::new() });
+                open.push(OpenCollection { anchor: anchor_id, children: Vec::new() });
                 if open.len() > MAX_DEPTH {
                     return Err(refuse(TOO_DEEP));
                 }
@@ -80,19 +80,19 @@ pub(super) fn parse(text: &str) -> Result<Vec<Node>, Error> {
     Ok(roots)
 }
 
-fn scalar(value: &str, style: ScalarStyle) -> Measured {
+fn scalar(value: &str, style: ScalarStyle) -> SizedNode {
     let is_plain = matches!(style, ScalarStyle::Plain { .. });
     let is_null = is_plain && matches!(value, "" | "~" | "null" | "Null" | "NULL");
     let node = if is_null { Node::Null } else { Node::Text(value.into()) };
-    Measured { node, size: value.len() + 1, height: 0 }
+    SizedNode { node, size: value.len() + 1, height: 0 }
 }
 
-impl Open {
-    fn close(self, is_map: bool) -> Measured {
+impl OpenCollection {
+    fn close(self, is_map: bool) -> SizedNode {
         let size = self.children.iter().map(|child| child.size).sum::<usize>() + 1;
         let height = self.children.iter().map(|child| child.height).max().unwrap_or(0) + 1;
         let nodes = self.children.into_iter().map(|child| child.node);
-        Measured {
+        SizedNode {
             node: if is_map { map(nodes) } else { Node::List(nodes.collect()) },
             size,
             height,

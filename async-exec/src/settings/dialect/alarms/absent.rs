@@ -8,14 +8,14 @@ use crate::settings::keys::Key;
 #[derive(Clone, Debug, Default)]
 pub(in crate::settings) struct Alarms {}
 
-fn pass_over(key: &Key<'_>) {
+fn warn_unused(key: &Key<'_>) {
     if key.is_present() {
         key.warn("has no effect, because async-exec was built without the feature `alarms`");
     }
 }
 
 pub(super) fn read_native(rules: &Key<'_>, sinks: &Key<'_>, _: &mut Alarms) -> Result<(), Error> {
-    [rules, sinks].into_iter().for_each(pass_over);
+    [rules, sinks].into_iter().for_each(warn_unused);
     Ok(())
 }
 
@@ -23,7 +23,7 @@ pub(super) struct Platforms;
 
 impl Platforms {
     pub(super) fn read(list: &Key<'_>, _: Duration, _: &mut Alarms) -> Result<Self, Error> {
-        pass_over(list);
+        warn_unused(list);
         Ok(Self)
     }
 
@@ -33,7 +33,7 @@ impl Platforms {
         [_, _, items]: [Key<'_>; 3],
         _: &mut Alarms,
     ) -> Result<(), Error> {
-        pass_over(&items);
+        warn_unused(&items);
         Ok(())
     }
 }

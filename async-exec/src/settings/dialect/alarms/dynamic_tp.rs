@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::entries::{self, Hook, Service};
+use super::entries::{self, Service, WebhookSettings};
 use crate::Error;
 use crate::monitor::{AlarmKind, Alarms, Rule};
 use crate::settings::keys::{Key, Section};
@@ -74,8 +74,8 @@ impl Platforms {
         if rule.kind.is_level() {
             rule.threshold = threshold.unwrap_or(rule.threshold);
             // As long as it would take dynamic-tp to see it `count` times.
-            let further_looks = u32::try_from(count.unwrap_or(1) - 1).unwrap_or(u32::MAX);
-            rule.window = self.interval.saturating_mul(further_looks);
+            let further_checks = u32::try_from(count.unwrap_or(1) - 1).unwrap_or(u32::MAX);
+            rule.window = self.interval.saturating_mul(further_checks);
         } else if rule.kind != AlarmKind::Change {
             rule.threshold = count.or(threshold).unwrap_or(rule.threshold);
             rule.window = period.map_or(rule.window, Duration::from_secs);
@@ -130,9 +130,10 @@ fn platform(item: &Key<'_>, alarms: &mut Alarms) -> Result<Platform, Error> {
     let Some(url) = url(service, webhook, url_key) else {
         return ignored("it has no `urlKey` and no `webhook`", names);
     };
-    let hook = Hook { service, url, secret, prefix: String::new(), mentions, timeout };
+    let settings =
+        WebhookSettings { service, url, secret, prefix: String::new(), mentions, timeout };
     let name = format!("{kind}[{}]", alarms.sinks.len());
-    entries::add_sink(item, &name, hook.into_sink(item), alarms)?;
+    entries::add_sink(item, &name, settings.into_sink(item), alarms)?;
     Ok(Platform { names, sink: Some(name) })
 }
 

@@ -6,10 +6,10 @@ use crate::Error;
 use crate::monitor::{AlarmKind, Alarms, Rule, Sink};
 use crate::settings::keys::Key;
 
-/// Each is judged ten times a second.
-const MOST_RULES: usize = 10_000;
+/// Each is evaluated ten times a second.
+const MAX_RULES: usize = 10_000;
 /// Each takes a thread when it has work.
-const MOST_SINKS: usize = 100;
+const MAX_SINKS: usize = 100;
 
 /// The kind that the key `name` of `item` must give.
 pub(super) fn kind(item: &Key<'_>, name: &str) -> Result<AlarmKind, Error> {
@@ -23,8 +23,8 @@ fn refuse(key: &Key<'_>, problem: Option<String>) -> Result<(), Error> {
 
 pub(super) fn add_rule(key: &Key<'_>, rule: Rule, alarms: &mut Alarms) -> Result<(), Error> {
     let sinks: Vec<_> = alarms.sinks.iter().map(|(name, _)| name.as_str()).collect();
-    let too_many = || format!("a file may have {MOST_RULES} alarms; remove some");
-    refuse(key, (alarms.rules.len() >= MOST_RULES).then(too_many).or(rule.problem(&sinks)))?;
+    let too_many = || format!("a file may have {MAX_RULES} alarms; remove some");
+    refuse(key, (alarms.rules.len() >= MAX_RULES).then(too_many).or(rule.problem(&sinks)))?;
     alarms.rules.push(rule);
     Ok(())
 }
@@ -35,8 +35,8 @@ pub(super) fn add_sink(
     sink: Sink,
     to: &mut Alarms,
 ) -> Result<(), Error> {
-    let too_many = || format!("a file may have {MOST_SINKS} sinks; remove some");
-    refuse(key, (to.sinks.len() >= MOST_SINKS).then(too_many).or(sink.problem()))?;
+    let too_many = || format!("a file may have {MAX_SINKS} sinks; remove some");
+    refuse(key, (to.sinks.len() >= MAX_SINKS).then(too_many).or(sink.problem()))?;
     to.sinks.push((name.into(), sink));
     Ok(())
 }
@@ -52,7 +52,7 @@ pub(super) enum Service {
 
 /// A webhook as a file has it, whether or not this program can call one.
 #[cfg_attr(not(feature = "webhooks"), expect(dead_code))]
-pub(super) struct Hook {
+pub(super) struct WebhookSettings {
     pub(super) service: Service,
     pub(super) url: String,
     pub(super) secret: Option<String>,
@@ -61,7 +61,7 @@ pub(super) struct Hook {
     pub(super) timeout: Option<Duration>,
 }
 
-impl Hook {
+impl WebhookSettings {
     #[cfg(feature = "webhooks")]
     pub(super) fn into_sink(self, _: &Key<'_>) -> Sink {
         use crate::monitor::Webhook;

@@ -1,6 +1,6 @@
 //! `monitor.alarms` and `monitor.sinks`, whose keys are named after the methods.
 
-use super::entries::{self, Hook, Service};
+use super::entries::{self, Service, WebhookSettings};
 use crate::Error;
 use crate::monitor::{Alarms, Rule, Sink};
 use crate::settings::keys::{BareNumber, Key, Section};
@@ -50,11 +50,11 @@ fn sink(key: &Key<'_>) -> Result<Sink, Error> {
     ])?;
     let no_type = || key.fault("has no `type`. Give it one, such as `log` or `slack`");
     let Some(service) = service.ok_or_else(no_type)? else {
-        let stray = of_a_webhook.iter().find(|key| key.is_present());
-        return stray.map_or(Ok(Sink::log()), |key| Err(key.fault("is not for a log. Remove it")));
+        let extra = of_a_webhook.iter().find(|key| key.is_present());
+        return extra.map_or(Ok(Sink::log()), |key| Err(key.fault("is not for a log. Remove it")));
     };
     let [url, secret, prefix, mention, timeout] = of_a_webhook;
-    let hook = Hook {
+    let settings = WebhookSettings {
         service,
         url: url.text()?.ok_or_else(|| key.fault("has no `url`. Give it one"))?,
         secret: secret.text()?,
@@ -62,5 +62,5 @@ fn sink(key: &Key<'_>) -> Result<Sink, Error> {
         mentions: mention.words()?,
         timeout: timeout.duration(BareNumber::Refused)?,
     };
-    Ok(hook.into_sink(key))
+    Ok(settings.into_sink(key))
 }
