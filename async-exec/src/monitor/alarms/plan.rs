@@ -19,7 +19,7 @@ struct Part {
 #[derive(Clone)]
 pub(super) struct Plan {
     by_origin: [Part; 2],
-    /// For when there is no sink.
+    /// For a rule that has no sink to go to.
     log: Arc<Courier>,
 }
 
@@ -66,17 +66,20 @@ impl Plan {
         Index(index)
     }
 
+    /// All that may hold an alarm.
     pub(super) fn couriers(&self) -> Vec<&Arc<Courier>> {
-        let all: Vec<_> = self.by_origin.iter().flat_map(|part| &part.couriers).collect();
-        if all.is_empty() { vec![&self.log] } else { all }
+        self.by_origin.iter().flat_map(|part| &part.couriers).chain([&self.log]).collect()
     }
 
+    /// The log stands in if there is no sink, or none of those that the rule names.
     pub(super) fn couriers_for(&self, (rule, origin): Placed) -> Vec<&Arc<Courier>> {
-        if rule.sinks.is_empty() {
-            return self.couriers();
-        }
-        let own = self.by_origin[origin].couriers.iter();
-        own.filter(|courier| rule.sinks.contains(&courier.name)).collect()
+        let found: Vec<_> = if rule.sinks.is_empty() {
+            self.by_origin.iter().flat_map(|part| &part.couriers).collect()
+        } else {
+            let own = self.by_origin[origin].couriers.iter();
+            own.filter(|courier| rule.sinks.contains(&courier.name)).collect()
+        };
+        if found.is_empty() { vec![&self.log] } else { found }
     }
 }
 
