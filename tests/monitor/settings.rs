@@ -106,3 +106,38 @@ fn an_unknown_executor_stops_the_start_and_is_a_warning_later() {
     });
     stderr.inspect(|text| assert_says(text, &["warning: settings: alarm `reject`", "`nail`"]));
 }
+
+#[test]
+fn an_alarm_for_a_platform_that_we_lack_is_logged_and_receivers_default_to_all() {
+    let stderr = in_own_process(|| {
+        let (url, requests) = serve(|_, _| ok(r#"{"errcode": 0}"#));
+        let (sink, heard) = listener();
+        Alarms::new().sink("test", sink).install().unwrap();
+        apply(&format!(
+            "
+            dynamictp:
+              platforms:
+              - {{ platform: ding, platformId: chat, webhook: '{url}/send' }}
+              - {{ platform: email, platformId: post }}
+              executors:
+              - {{ threadPoolName: unheard, platformIds: [post], maximumPoolSize: 1 }}
+              - {{ threadPoolName: mail, maximumPoolSize: 1 }}"
+        ));
+        let guard = async_exec::start().unwrap();
+        // This pool fills up first, so its alarm is raised no later than the other's.
+        let (first, unheard) = (Gate::default(), async_exec::lookup("unheard").unwrap());
+        let passing = first.clone();
+        unheard.spawn(move || passing.pass()).unwrap();
+        first.await_arrivals(1);
+        let second = hold();
+        let request = next(&requests);
+        assert_says(&request.body, &["`liveness` on executor `mail`"]);
+        assert_eq!(request.json()["at"]["isAtAll"], true);
+        [first, second].iter().for_each(Gate::open);
+        drop(guard);
+        assert!(requests.try_iter().all(|request| !request.body.contains("unheard")));
+        let heard: Vec<_> = heard.try_iter().map(|alarm| alarm.to_string()).collect();
+        assert!(!heard.is_empty() && heard.iter().all(|alarm| alarm.contains("`mail`")));
+    });
+    stderr.inspect(|text| assert_says(text, &["`liveness` on executor `unheard`"]));
+}

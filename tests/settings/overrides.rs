@@ -246,3 +246,16 @@ fn no_accepted_task_is_lost_while_the_settings_change() {
         assert_eq!((support::finish(&mail).completed, ran.load(SeqCst)), (accepted, accepted));
     });
 }
+
+#[test]
+fn a_random_placeholder_keeps_its_value_when_the_file_is_read_again() {
+    in_own_process(|| {
+        let capacity = |core| {
+            let pool = format!("core-size = {core}, queue-capacity = '${{random.int(1,1000000)}}'");
+            apply(&format!("spring.task.execution.pool = {{ {pool} }}")).unwrap();
+            lookup("taskExecutor").unwrap().stats().queue_capacity
+        };
+        assert_eq!(capacity(1), capacity(2));
+        assert_eq!(size("taskExecutor").0, 2);
+    });
+}

@@ -6,6 +6,7 @@ use std::time::Duration;
 use async_exec_runtime::integration::{Plain, error, loose};
 use serde_json::{Map, Value, json};
 
+use super::dialect::LOG_ONLY;
 use super::keys::spelling;
 use super::snapshot::Settings;
 use super::syntax::quoted;
@@ -99,10 +100,12 @@ fn describe_monitor(log_every: Option<Duration>, alarms: &Alarms) -> Value {
         })
     };
     let sink = |(name, sink): &(String, Sink)| (name.clone(), json!({ "type": sink.type_name() }));
+    let is_logged = alarms.rules.iter().any(|rule| rule.sinks == [LOG_ONLY]);
+    let log = is_logged.then(|| (LOG_ONLY.into(), Sink::log()));
     json!({
         "log_every_ms": unless_off(log_every),
         "alarms": alarms.rules.iter().map(rule).collect::<Value>(),
-        "sinks": alarms.sinks.iter().map(sink).collect::<Map<_, _>>(),
+        "sinks": alarms.sinks.iter().chain(&log).map(sink).collect::<Map<_, _>>(),
     })
 }
 

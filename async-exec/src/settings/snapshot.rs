@@ -1,5 +1,6 @@
 //! Settings that have been read, and putting them in force.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::path::Path;
 use std::sync::Mutex;
@@ -17,7 +18,7 @@ use crate::monitor::{origin::Origin, periodic};
 const UNNAMED: &str = "settings";
 
 /// The warnings of the settings in force, once there are any settings.
-static WARNED: Mutex<Option<Vec<String>>> = Mutex::new(None);
+static WARNED: Mutex<Option<BTreeSet<String>>> = Mutex::new(None);
 
 /// What a file and the environment say about pools. Nothing changes until [`apply`](Self::apply).
 ///
@@ -56,7 +57,8 @@ impl Settings {
     ///
     /// # Errors
     ///
-    /// If it is missing, empty, over 4 MiB or malformed, or has an unknown key or a bad value.
+    /// If it is missing, empty, over 4 MiB or malformed, has a bad value, or has an unknown key in
+    /// one of our own sections.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::fetch(FileSource::new(path.as_ref()))
     }
@@ -91,7 +93,9 @@ impl Settings {
     }
 
     pub(super) fn of(origin: &str, document: &Document) -> Result<Self, Error> {
-        let reading = document.parse().and_then(|roots| dialect::read_file(&roots));
+        let mut warnings = Vec::new();
+        let reading =
+            document.parse(&mut warnings).and_then(|roots| dialect::read_file(&roots, warnings));
         let reading = reading.map_err(|cause| error(format!("{origin}: {cause}")))?;
         Ok(Self { origin: Some(origin.into()), reading: Some(reading) })
     }
@@ -131,8 +135,9 @@ impl Settings {
         periodic::set(Origin::Settings, reading.log_every);
         #[cfg(feature = "alarms")]
         install_alarms(origin, reading.alarms, occasion);
-        let earlier = warned().replace(reading.warnings.clone()).unwrap_or_default();
-        let news = reading.warnings.iter().filter(|warning| !earlier.contains(warning));
+        let earlier =
+            warned().replace(reading.warnings.iter().cloned().collect()).unwrap_or_default();
+        let news = reading.warnings.iter().filter(|warning| !earlier.contains(*warning));
         news.for_each(|warning| log::warn(&format!("{origin}: {warning}")));
         Ok(())
     }

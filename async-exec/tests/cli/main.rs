@@ -2,9 +2,13 @@
 //! formats and dialects are tested here.
 
 mod dynamic_tp;
+mod dynamic_tp_alarms;
 mod forms;
+mod java_syntax;
 mod monitoring;
 mod native;
+mod placeholders;
+mod profiles;
 mod size;
 mod spring;
 mod tool;

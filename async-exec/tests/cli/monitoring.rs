@@ -7,7 +7,7 @@ fn ours(keys: &str) -> Run {
 }
 
 /// Each alarm as `executor kind enabled threshold window_ms silence_ms to`.
-fn alarms(report: &Value) -> Vec<String> {
+pub fn alarms(report: &Value) -> Vec<String> {
     let fields = ["executor", "kind", "enabled", "threshold", "window_ms", "silence_ms", "to"];
     let line = |alarm: &Value| fields.map(|field| alarm[field].to_string()).join(" ");
     let alarms = report["monitor"]["alarms"].as_array().unwrap();

@@ -1,10 +1,10 @@
 //! dynamic-tp's keys for pools. The others are in `monitoring.rs` and `alarms/`.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
-use async_exec_runtime::integration::{Overlay, Plain, Planned, cpus};
+use async_exec_runtime::integration::{Overlay, Plain, Planned, cpus, error};
 
-use super::alarms::Alarms;
 use super::monitoring::{self, needing_monitor};
 use super::reading::{Reading, expect_drain, expect_few, java_limit};
 use crate::settings::keys::{Key, Section};
@@ -24,7 +24,12 @@ const JAVA_ONLY_ON_A_POOL: [&str; 8] = [
 ];
 const DEFAULT_WAIT: Duration = Duration::from_secs(3);
 
-pub(super) fn read(key: Key<'_>, reading: &mut Reading) -> Result<(), Error> {
+/// The pools in `superseded` are left out, because a newer section has them too.
+pub(super) fn read(
+    key: Key<'_>,
+    superseded: &BTreeSet<String>,
+    reading: &mut Reading,
+) -> Result<(), Error> {
     let mut section = Section::open(key.clone())?;
     let enabled = section.key("enabled");
     if enabled.switch()? == Some(false) {
@@ -36,19 +41,30 @@ pub(super) fn read(key: Key<'_>, reading: &mut Reading) -> Result<(), Error> {
     // Read by itself too, or a mistake that every pool overrides would go unseen.
     let mut alone = Pool { own: Section::open(global.clone())?, global: global.clone() };
     alone.own.ignore(&["threadPoolName"]);
-    let notifications = alone.notifications();
+    let global_notifications = platforms.notifications(alone.notification_keys())?;
     alone.read()?;
-    platforms.read_pool("", notifications, &mut Alarms::default())?;
+    alone.own.finish()?;
 
     let (executors, mut waits) = (section.key("executors"), Vec::new());
     for item in expect_few(&executors, executors.items()?)? {
         let mut pool = Pool { own: Section::open(item.clone())?, global: global.clone() };
         let name = pool.own.key("threadPoolName").text()?;
-        let notifications = pool.notifications();
+        let notifications = platforms.notifications(pool.notification_keys())?;
         let (overlay, wait) = pool.read()?;
-        let name = name.ok_or_else(|| item.fault("has no `threadPoolName`. Give it one"))?;
-        reading.add(&item, name.trim(), Planned { overlay, ..Planned::default() })?;
-        platforms.read_pool(name.trim(), notifications, &mut reading.alarms)?;
+        let Some(name) = name.as_deref().map(str::trim) else {
+            let missing = item.fault("has no `threadPoolName`. Give it one");
+            let typo = pool.own.finish_strictly().err();
+            return Err(
+                typo.map_or(missing.clone(), |typo| error(format!("{missing}. Also, {typo}")))
+            );
+        };
+        pool.own.finish()?;
+        if superseded.contains(name) {
+            item.warn("is ignored, because `dynamictp` has a pool of the same name. Keep one");
+            continue;
+        }
+        reading.add(&item, name, Planned { overlay, ..Planned::default() })?;
+        platforms.add_rules(name, &notifications, &global_notifications, &mut reading.alarms);
         waits.push(wait);
     }
     if waits.iter().any(Option::is_some) {
@@ -64,6 +80,14 @@ pub(super) fn read(key: Key<'_>, reading: &mut Reading) -> Result<(), Error> {
     section.finish_but(is_adapter)
 }
 
+/// The names of the pools in a section. `read` reports what is wrong with it.
+pub(super) fn pool_names(key: &Key<'_>) -> BTreeSet<String> {
+    let is_enabled = !matches!(key.at("enabled").switch(), Ok(Some(false)));
+    let items = is_enabled.then(|| key.at("executors").items().ok()).flatten().unwrap_or_default();
+    let names = items.iter().filter_map(|item| item.at("threadPoolName").text().ok()?);
+    names.map(|name| name.trim().into()).collect()
+}
+
 struct Pool<'a> {
     own: Section<'a>,
     global: Key<'a>,
@@ -73,26 +97,30 @@ impl<'a> Pool<'a> {
     /// The pool's own key, or else the one for all pools.
     fn key(&mut self, name: &'static str) -> Key<'a> {
         let own = self.own.key(name);
-        if own.is_blank() { self.global.at(name) } else { own }
+        let global = own.is_blank().then(|| self.global.at(name));
+        global.filter(Key::is_present).unwrap_or(own)
     }
 
-    fn notifications(&mut self) -> [Key<'a>; 3] {
-        ["notifyEnabled", "platformIds", "notifyItems"].map(|name| self.key(name))
+    fn notification_keys(&mut self) -> [Key<'a>; 3] {
+        ["notifyEnabled", "platformIds", "notifyItems"].map(|name| self.own.key(name))
     }
 
+    /// To dynamic-tp, a timeout that is not positive is off.
     fn timeout(&mut self, name: &'static str) -> Result<Option<Duration>, Error> {
-        Ok(needing_monitor(self.key(name)).count(0)?.map(|n| Duration::from_millis(n as u64)))
+        Ok(needing_monitor(self.key(name)).count_or_zero()?.map(Duration::from_millis))
     }
 
     /// Its settings, and how long a shutdown should wait for it.
-    fn read(mut self) -> Result<(Overlay, Option<Duration>), Error> {
+    fn read(&mut self) -> Result<(Overlay, Option<Duration>), Error> {
         let unit = self.unit()?;
         let times = |n: usize| unit_times(unit, n);
+        let executor = self.executor_type()?;
+        let prefix = self.key("threadNamePrefix").keeping_placeholders().text()?;
         let values = Plain {
             core_threads: self.key("corePoolSize").count(0)?,
             max_threads: self.key("maximumPoolSize").count(1)?.map(java_limit),
-            queue_capacity: self.queue_capacity()?,
-            growth: self.growth()?,
+            queue_capacity: self.queue_capacity(executor)?,
+            growth: executor.map(ExecutorType::growth),
             keep_alive: self.key("keepAliveTime").count(0)?.map(times),
             allow_core_timeout: self.key("allowCoreThreadTimeOut").switch()?,
             prestart: self.key("preStartAllCoreThreads").switch()?,
@@ -102,7 +130,7 @@ impl<'a> Pool<'a> {
                 ("DiscardPolicy", RejectionPolicy::Discard),
                 ("DiscardOldestPolicy", RejectionPolicy::DiscardOldest),
             ])?,
-            thread_name_prefix: self.key("threadNamePrefix").text()?.map(|prefix| prefix + "-"),
+            thread_name_prefix: prefix.map(|prefix| prefix + "-"),
             run_timeout: self.timeout("runTimeout")?,
             queue_timeout: self.timeout("queueTimeout")?,
             ..Plain::default()
@@ -117,12 +145,11 @@ impl<'a> Pool<'a> {
             ..Plain::default()
         };
         expect_drain(&self.key("waitForTasksToCompleteOnShutdown"))?;
-        let wait = self.key("awaitTerminationSeconds").count(0)?;
+        let wait = self.key("awaitTerminationSeconds").count_or_zero()?;
         // Only shown to people, so it may be in any code page.
         self.key("threadPoolAliasName");
         self.own.ignore(&JAVA_ONLY_ON_A_POOL);
-        self.own.finish()?;
-        Ok((Overlay { values, defaults }, wait.map(|n| unit_times(Duration::from_secs(1), n))))
+        Ok((Overlay { values, defaults }, wait.map(Duration::from_secs)))
     }
 
     fn unit(&mut self) -> Result<Duration, Error> {
@@ -138,30 +165,45 @@ impl<'a> Pool<'a> {
         Ok(unit.unwrap_or(Duration::from_secs(1)))
     }
 
-    fn growth(&mut self) -> Result<Option<Growth>, Error> {
+    fn executor_type(&mut self) -> Result<Option<ExecutorType>, Error> {
+        use ExecutorType::{Common, Eager, Priority};
+
         let key = self.key("executorType");
-        let like_common = |cure| (Growth::QueueFirst, Some(cure));
+        // An error in the text itself is not an unknown type.
+        key.word()?;
         let chosen = key.choice(&[
-            ("common", (Growth::QueueFirst, None)),
-            ("eager", (Growth::ThreadsFirst, None)),
-            ("ordered", like_common("give calls the option `key` to order them")),
-            ("priority", like_common("give calls the option `priority`")),
-            ("scheduled", like_common("use `#[scheduled]` or the option `delay`")),
-        ])?;
+            ("common", (Common, None)),
+            ("eager", (Eager, None)),
+            ("ordered", (Common, Some("give calls the option `key` to order them"))),
+            ("priority", (Priority, Some("give calls the option `priority`"))),
+            ("scheduled", (Common, Some("use `#[scheduled]` or the option `delay`"))),
+            (
+                "virtual",
+                (Common, Some("make the functions `async`, so that waiting holds no thread")),
+            ),
+        ]);
+        let chosen = key
+            .tolerate(chosen, "As in Java, it is read as `common`")
+            .unwrap_or(Some((Common, None)));
         if let Some((_, Some(cure))) = chosen {
             key.warn(&format!("is read as `common`, because any pool can do that here: {cure}"));
         }
-        Ok(chosen.map(|(growth, _)| growth))
+        Ok(chosen.map(|(executor, _)| executor))
     }
 
-    fn queue_capacity(&mut self) -> Result<Option<usize>, Error> {
+    fn queue_capacity(&mut self, executor: Option<ExecutorType>) -> Result<Option<usize>, Error> {
         #[derive(Clone, PartialEq)]
         enum Queue {
             Bounded,
             HandOff,
             Special,
         }
-        let key = self.key("queueType");
+        let [key, capacity] = ["queueType", "queueCapacity"].map(|name| self.key(name));
+        let bounded = || Ok(capacity.count(0)?.map(java_limit));
+        // These two build a queue of their own.
+        if matches!(executor, Some(ExecutorType::Eager | ExecutorType::Priority)) {
+            return bounded();
+        }
         let queue = key.choice(&[
             ("VariableLinkedBlockingQueue", Queue::Bounded),
             ("LinkedBlockingQueue", Queue::Bounded),
@@ -177,8 +219,20 @@ impl<'a> Pool<'a> {
         if queue == Some(Queue::Special) {
             key.warn("is read as a plain queue, which `queueCapacity` bounds");
         }
-        let capacity = self.key("queueCapacity").count(0)?.map(java_limit);
-        Ok(if queue == Some(Queue::HandOff) { Some(0) } else { capacity })
+        if queue == Some(Queue::HandOff) { capacity.integer().map(|_| Some(0)) } else { bounded() }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum ExecutorType {
+    Common,
+    Eager,
+    Priority,
+}
+
+impl ExecutorType {
+    fn growth(self) -> Growth {
+        if self == Self::Eager { Growth::ThreadsFirst } else { Growth::QueueFirst }
     }
 }
 

@@ -38,7 +38,12 @@ pub(super) fn read_dynamic_tp(
     reading: &mut Reading,
 ) -> Result<alarms::Platforms, Error> {
     let is_collecting = section.key("enabledCollect").switch()? != Some(false);
-    let seconds = section.key("monitorInterval").count(1)?;
+    let interval = section.key("monitorInterval");
+    let seconds = interval.count(0)?;
+    if seconds == Some(0) {
+        interval.warn("is 0, so the default of 5 seconds applies. Make it 1 or more");
+    }
+    let seconds = seconds.filter(|&seconds| seconds > 0);
     let interval = seconds.map_or(DEFAULT_INTERVAL, |seconds| Duration::from_secs(seconds as u64));
     let is_log = |word: &String| {
         ["logging", "internal_logging"].iter().any(|log| spelling::is_same(word, log))

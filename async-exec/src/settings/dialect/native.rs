@@ -4,7 +4,7 @@ use async_exec_runtime::integration::{Overlay, Plain, Plan, Planned};
 
 use super::monitoring::{self, needing_monitor};
 use super::reading::{Reading, expect_few};
-use crate::settings::keys::{BareNumber, Key, Section};
+use crate::settings::keys::{BareNumber, Key, Section, spelling};
 use crate::{Error, Growth, RejectionPolicy};
 
 /// Reads a section that is all ours.
@@ -54,6 +54,15 @@ pub(super) fn read_pool(pool: &mut Section<'_>) -> Result<Plain, Error> {
         run_timeout: needing_monitor(pool.key("run-timeout")).duration(BareNumber::Refused)?,
         queue_timeout: needing_monitor(pool.key("queue-timeout")).duration(BareNumber::Refused)?,
     })
+}
+
+/// Whether `key` is a section in which every key is one that a pool may have.
+pub(super) fn has_only_pool_keys(key: &Key<'_>) -> bool {
+    // Reading a blank key lists the known ones and looks at no value.
+    let Ok(mut blank) = Section::open(key.blank()) else { return false };
+    let _ = read_pool(&mut blank);
+    let is_known = |name| blank.known().iter().any(|known| spelling::is_same(known, name));
+    Section::open(key.clone()).is_ok() && key.names().all(is_known)
 }
 
 /// A word, `{ block = "2s" }`, or `block 2s` where only text will do.

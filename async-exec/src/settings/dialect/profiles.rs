@@ -1,106 +1,142 @@
-//! Which documents of a file count, by Spring's profiles.
+//! Which documents of a file count, by Spring's profiles and cloud platforms.
 
-use std::collections::BTreeSet;
 use std::slice;
 
+use async_exec_runtime::integration::error;
+
+use super::profile_expression::{self, Profiles};
 use crate::Error;
-use crate::settings::keys::{Context, Environment, Key};
+use crate::settings::keys::{Context, Environment, Key, Warnings, spelling};
 use crate::settings::syntax::Node;
 
-const MAX_DEPTH: usize = 32;
+/// How long a chain of documents may be in which each includes the profile of the next.
+const MAX_INCLUDES: usize = 32;
 
-type Profiles = BTreeSet<String>;
+/// What a document asks for before it counts.
+struct Conditions<'a> {
+    document: &'a Node,
+    root: Key<'a>,
+    on_profile: Key<'a>,
+    /// Until Boot 2.4, the condition was `spring.profiles` itself.
+    is_legacy: bool,
+    on_platform: Option<String>,
+}
 
-pub(super) fn active(documents: &[Node], environment: &Environment) -> Result<Vec<Node>, Error> {
-    let context = |document| Context::new(slice::from_ref(document), environment);
-    let is_plain = |document| !condition(&context(document).root()).is_present();
-    let plain: Vec<_> = documents.iter().filter(|document| is_plain(document)).cloned().collect();
-    // With nothing to decide, `spring.profiles` is someone else's section.
-    let is_needed = plain.len() < documents.len();
-    let profiles = if is_needed { profiles(&plain, environment)? } else { Profiles::new() };
+pub(super) fn active(
+    documents: &[Node],
+    environment: &Environment,
+    warnings: &Warnings,
+) -> Result<Vec<Node>, Error> {
+    let context = |document| Context::new(slice::from_ref(document), environment, warnings);
+    let contexts: Vec<_> = documents.iter().map(context).collect();
+    let all = documents
+        .iter()
+        .zip(&contexts)
+        .map(|(document, context)| Conditions::read(document, context));
+    let mut all = all.collect::<Result<Vec<_>, _>>()?;
+    // With nothing to decide, the keys that would decide it are someone else's.
+    if all.iter().any(|each| each.on_platform.is_some()) {
+        let unconditional = unconditional(&all, |each| each.on_platform.is_none());
+        let here = cloud_platform(&Context::new(&unconditional, environment, warnings))?;
+        all.retain(|each| each.on_platform.as_ref().is_none_or(|it| spelling::is_same(it, &here)));
+    }
+    let mut profiles = Profiles::new();
+    if all.iter().any(|each| each.on_profile.is_present()) {
+        let unconditional = unconditional(&all, |_| true);
+        profiles = active_profiles(&Context::new(&unconditional, environment, warnings), &all)?;
+    }
     let mut active = Vec::new();
-    for document in documents {
-        let context = context(document);
-        if is_for(&condition(&context.root()), &profiles)? && is_here(&context.root(), environment)?
-        {
-            active.push(document.clone());
-        }
+    for each in &all {
+        active.extend(each.holds(&profiles)?.then(|| each.document.clone()));
     }
     Ok(active)
 }
 
-fn condition<'a>(root: &Key<'a>) -> Key<'a> {
-    // Until Boot 2.4, the condition was `spring.profiles` itself.
-    let old = root.at("spring.profiles");
-    if old.is_value() || old.is_list() { old } else { root.at("spring.config.activate.on-profile") }
+/// The documents that ask for no profile, and that `is_wanted` picks.
+fn unconditional(all: &[Conditions<'_>], is_wanted: fn(&Conditions<'_>) -> bool) -> Vec<Node> {
+    let wanted = all.iter().filter(|each| !each.on_profile.is_present() && is_wanted(each));
+    wanted.map(|each| each.document.clone()).collect()
 }
 
-fn profiles(documents: &[Node], environment: &Environment) -> Result<Profiles, Error> {
-    let context = Context::new(documents, environment);
-    let section = context.root().overridden_by("").at("spring.profiles");
-    let mut pending = [section.at("active").words()?, section.at("include").words()?].concat();
+fn root<'a>(context: &'a Context<'a>) -> Key<'a> {
+    Key::root(context).java().keeping_placeholders()
+}
+
+impl<'a> Conditions<'a> {
+    fn read(document: &'a Node, context: &'a Context<'a>) -> Result<Self, Error> {
+        let root = root(context);
+        let legacy = root.at("spring.profiles");
+        let is_legacy = legacy.is_value() || legacy.is_list();
+        let on_profile =
+            if is_legacy { legacy } else { root.at("spring.config.activate.on-profile") };
+        let on_platform = root.at("spring.config.activate.on-cloud-platform").word()?;
+        Ok(Self { document, root, on_profile, is_legacy, on_platform })
+    }
+
+    fn holds(&self, profiles: &Profiles) -> Result<bool, Error> {
+        let expressions = self.on_profile.words()?;
+        let malformed =
+            || self.on_profile.bad("it must be like `prod`, `!dev` or `prod & (eu | us)`");
+        expressions.iter().try_fold(expressions.is_empty(), |holds, expression| {
+            Ok(holds | profile_expression::holds(expression, profiles).ok_or_else(malformed)?)
+        })
+    }
+}
+
+fn active_profiles<'a>(
+    context: &'a Context<'a>,
+    all: &[Conditions<'_>],
+) -> Result<Profiles, Error> {
+    let section = root(context).overridden_by("").at("spring.profiles");
+    let mut pending = section.at("active").words()?;
+    // Unlike any other list, this one adds up over the documents and the environment.
+    for include in section.at("include").by_source() {
+        pending.extend(include.words()?);
+    }
     if pending.is_empty() {
         pending = section.at("default").words()?;
     }
     if pending.is_empty() {
         pending.push("default".into());
     }
-    let (groups, mut profiles) = (section.at("group").named()?, Profiles::new());
-    while let Some(profile) = pending.pop() {
-        let group = groups.binary_search_by_key(&&*profile, |(name, _)| name);
-        if let (true, Ok(at)) = (profiles.insert(profile), group) {
-            pending.extend(groups[at].1.words()?);
+    let (groups, mut profiles) = (section.at("group"), Profiles::new());
+    for _ in 0..MAX_INCLUDES {
+        while let Some(profile) = pending.pop() {
+            if !profiles.contains(&profile) {
+                pending.extend(groups.at_exactly(&profile).words()?);
+                profiles.insert(profile);
+            }
+        }
+        // Before Boot 2.4, a profile's own document could include others.
+        for each in all.iter().filter(|each| each.is_legacy) {
+            let include = each.root.at("spring.profiles").at("include");
+            if include.is_present() && each.holds(&profiles)? {
+                pending.extend(include.words()?.into_iter().filter(|it| !profiles.contains(it)));
+            }
+        }
+        if pending.is_empty() {
+            return Ok(profiles);
         }
     }
-    Ok(profiles)
+    Err(error("its profiles include each other more than 32 deep. Use `spring.profiles.group`"))
 }
 
-fn is_for(condition: &Key<'_>, profiles: &Profiles) -> Result<bool, Error> {
-    let expressions = condition.words()?;
-    let mut holds = expressions.is_empty();
-    for expression in &expressions {
-        let mut rest = &**expression;
-        holds |= evaluate(&mut rest, profiles, 0)
-            .filter(|_| rest.is_empty())
-            .ok_or_else(|| condition.bad("it must be like `prod`, `!dev` or `prod & (eu | us)`"))?;
-    }
-    Ok(holds)
-}
-
-/// Takes operands from `rest` for as long as one kind of operator joins them, as Spring does.
-fn evaluate(rest: &mut &str, profiles: &Profiles, depth: usize) -> Option<bool> {
-    let mut value = operand(rest, profiles, depth)?;
-    let operator = if rest.starts_with('&') { '&' } else { '|' };
-    while take(rest, operator) {
-        let next = operand(rest, profiles, depth)?;
-        value = if operator == '&' { value && next } else { value || next };
-    }
-    Some(value)
-}
-
-fn operand(rest: &mut &str, profiles: &Profiles, depth: usize) -> Option<bool> {
-    if depth > MAX_DEPTH {
-        return None;
-    }
-    if take(rest, '!') {
-        return operand(rest, profiles, depth + 1).map(|value| !value);
-    }
-    if take(rest, '(') {
-        return evaluate(rest, profiles, depth + 1).filter(|_| take(rest, ')'));
-    }
-    let name;
-    (name, *rest) = rest.split_at(rest.find(['!', '&', '|', '(', ')']).unwrap_or(rest.len()));
-    (!name.trim().is_empty()).then(|| profiles.contains(name.trim()))
-}
-
-fn take(rest: &mut &str, sign: char) -> bool {
-    rest.strip_prefix(sign).map(|after| *rest = after.trim_start()).is_some()
-}
-
-/// Kubernetes is the only cloud platform that is recognised.
-fn is_here(root: &Key<'_>, environment: &Environment) -> Result<bool, Error> {
-    let is_in_cluster = environment.get("KUBERNETES_SERVICE_HOST").is_some();
-    let here = if is_in_cluster { "kubernetes" } else { "none" };
-    let platform = root.at("spring.config.activate.on-cloud-platform").text()?;
-    Ok(platform.is_none_or(|platform| platform.trim().eq_ignore_ascii_case(here)))
+/// The one that the settings force, or else the first whose variables are all set.
+fn cloud_platform<'a>(context: &'a Context<'a>) -> Result<String, Error> {
+    const SIGNS: [(&str, &[&str]); 7] = [
+        ("cloud-foundry", &["VCAP_APPLICATION"]),
+        ("cloud-foundry", &["VCAP_SERVICES"]),
+        ("heroku", &["DYNO"]),
+        ("sap", &["HC_LANDSCAPE"]),
+        ("nomad", &["NOMAD_ALLOC_ID"]),
+        ("kubernetes", &["KUBERNETES_SERVICE_HOST"]),
+        (
+            "azure-app-service",
+            &["WEBSITE_SITE_NAME", "WEBSITE_INSTANCE_ID", "WEBSITE_RESOURCE_GROUP", "WEBSITE_SKU"],
+        ),
+    ];
+    let is_set = |variable: &&str| context.environment.get(variable).is_some();
+    let detected = SIGNS.iter().find(|(_, variables)| variables.iter().all(is_set));
+    let forced = root(context).overridden_by("").at("spring.main.cloud-platform").word()?;
+    Ok(forced.unwrap_or_else(|| detected.map_or("none", |(name, _)| name).into()))
 }

@@ -18,7 +18,7 @@ pub(super) fn read(key: Key<'_>, reading: &mut Reading) -> Result<(), Error> {
         queue_capacity: pool.key("queue-capacity").integer()?.map(capacity),
         keep_alive: pool.key("keep-alive").duration(BareNumber::Milliseconds)?,
         allow_core_timeout: pool.key("allow-core-thread-timeout").switch()?,
-        thread_name_prefix: section.key("thread-name-prefix").text()?,
+        thread_name_prefix: section.key("thread-name-prefix").keeping_placeholders().text()?,
         ..Plain::default()
     };
     let mut pool_shutdown = Section::open(pool.key("shutdown"))?;
@@ -28,7 +28,7 @@ pub(super) fn read(key: Key<'_>, reading: &mut Reading) -> Result<(), Error> {
 
     let mut shutdown = Section::open(section.key("shutdown"))?;
     expect_drain(&shutdown.key("await-termination"))?;
-    let wait = shutdown.key("await-termination-period").duration(BareNumber::Milliseconds)?;
+    let wait = shutdown.key("await-termination-period").duration_or_zero()?;
     reading.wait_at_least(wait.unwrap_or_default());
     shutdown.finish()?;
 
@@ -36,6 +36,18 @@ pub(super) fn read(key: Key<'_>, reading: &mut Reading) -> Result<(), Error> {
     section.finish()?;
     let (aliases, defaults) = (vec!["applicationTaskExecutor".into()], defaults());
     reading.add(&key, "taskExecutor", Planned { aliases, overlay: Overlay { values, defaults } })
+}
+
+/// With virtual threads, Boot has no pool and ignores the sizes, so its users often give none.
+pub(super) fn warn_of_virtual_threads(root: &Key<'_>) {
+    let key = root.at("spring.threads.virtual.enabled");
+    // The key is not ours, so a bad value is no error.
+    if key.word().is_ok_and(|word| word.is_some_and(|word| word.eq_ignore_ascii_case("true"))) {
+        key.warn(
+            "has no effect: there are no virtual threads here, so tasks share the threads of a \
+             pool. Size it with `spring.task.execution.pool`, or make the functions `async`",
+        );
+    }
 }
 
 fn defaults() -> Plain {

@@ -4,26 +4,30 @@ use async_exec_runtime::integration::{Plan, error, loose};
 
 use super::native;
 use crate::Error;
-use crate::settings::keys::{Context, Environment, Section, spelling};
+use crate::settings::keys::{Context, Environment, Key, Section, Warnings, spelling};
 use crate::settings::syntax::{Node, quoted};
 
 const PREFIX: &str = "ASYNC_EXEC_";
 const POOL_PREFIX: &str = "ASYNC_EXEC_EXECUTORS_";
 
-pub(super) fn read(environment: &Environment, plan: &mut Plan) -> Result<(), Error> {
-    let nothing = Context::new(&[], environment);
-    let shared = nothing.root().overridden_by(PREFIX);
+pub(super) fn read(
+    environment: &Environment,
+    warnings: &Warnings,
+    plan: &mut Plan,
+) -> Result<(), Error> {
+    let nothing = Context::new(&[], environment, warnings);
+    let shared = Key::root(&nothing).overridden_by(PREFIX);
     native::read_shared(&mut Section::open(shared)?, plan)?;
 
-    let mut blank = Section::open(nothing.root())?;
+    let mut blank = Section::open(Key::root(&nothing))?;
     native::read_pool(&mut blank)?;
     for (variable, value) in environment.iter() {
         let Some(rest) = variable.strip_prefix(POOL_PREFIX) else { continue };
         let (name, key) = split(variable, rest, blank.known())?;
         // Only this one variable, and the key that it stands for.
         let document = [Node::of_pairs([(key.into(), value.into())])];
-        let context = Context::new(&document, environment);
-        let values = native::read_pool(&mut Section::open(context.root())?)
+        let context = Context::new(&document, environment, warnings);
+        let values = native::read_pool(&mut Section::open(Key::root(&context))?)
             .map_err(|cause| error(format!("the variable {}: {cause}", quoted(variable))))?;
         let pool = plan.variables.entry(loose(name)).or_default();
         *pool = values.over(pool);

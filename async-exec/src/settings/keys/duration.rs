@@ -27,7 +27,8 @@ pub(super) fn parse(text: &str, bare: BareNumber) -> Option<Duration> {
 
 /// Days, and after a `t` hours, minutes and seconds, as `java.time.Duration` takes them.
 fn iso(period: &str) -> Option<Duration> {
-    let (days, time) = period.split_once('t').unwrap_or((period, ""));
+    let period = period.replace(',', ".");
+    let (days, time) = period.split_once('t').unwrap_or((&period, ""));
     let is_in_order = |part: &str, units: &str| {
         let mut units = units.chars();
         let mut letters = part.chars().filter(|&c| !c.is_ascii_digit() && c != '.');

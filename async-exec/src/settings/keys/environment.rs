@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use async_exec_runtime::integration::loose;
 
+use super::spelling;
+
 pub(in crate::settings) struct Environment {
     values: BTreeMap<String, String>,
     /// From a loose name to the real one.
@@ -21,6 +23,16 @@ impl Environment {
     pub(in crate::settings) fn get(&self, name: &str) -> Option<(&str, &str)> {
         let by_loose_name = || self.values.get_key_value(self.names.get(&loose(name))?);
         self.values.get_key_value(name).or_else(by_loose_name).map(|(k, v)| (&**k, &**v))
+    }
+
+    /// The value that Spring finds for a placeholder. Only a canonical name matches loosely.
+    pub(super) fn get_as_spring(&self, name: &str) -> Option<&str> {
+        let spellings = [name.to_owned(), name.to_uppercase()].into_iter().flat_map(|name| {
+            [&[][..], &['.'], &['-'], &['.', '-']].map(|signs| name.replace(signs, "_"))
+        });
+        let exact = spellings.filter_map(|name| self.values.get(&name)).next();
+        let loosely = || Some(self.get(name).filter(|_| spelling::is_canonical(name))?.1);
+        exact.map(String::as_str).or_else(loosely)
     }
 
     pub(in crate::settings) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {

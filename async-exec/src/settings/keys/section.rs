@@ -1,4 +1,4 @@
-//! A key whose own keys must all be known.
+//! A key whose own keys are checked against those that a dialect knows.
 
 use super::key::Key;
 use super::spelling;
@@ -20,7 +20,7 @@ impl<'a> Section<'a> {
         self.key.at(name)
     }
 
-    /// Accepts keys that only mean something to Java, with a warning for each that is there.
+    /// Accepts keys that only mean something to Java, and lists those that are there in a warning.
     pub(in crate::settings) fn ignore(&mut self, names: &[&'static str]) {
         names.iter().for_each(|name| self.key(name).ignore());
     }
@@ -29,7 +29,13 @@ impl<'a> Section<'a> {
         &self.known
     }
 
-    /// Refuses any key that was not asked for.
+    /// Whether it has keys, and none of them is known. Java refuses such an item of a list too.
+    pub(in crate::settings) fn is_all_unknown(&self) -> bool {
+        self.key.names().next().is_some() && self.key.names().all(|name| !self.is_known(name))
+    }
+
+    /// Reports the keys that were not asked for: with an error in our sections, and with warnings
+    /// in Java's, because Java ignores them.
     pub(in crate::settings) fn finish(self) -> Result<(), Error> {
         self.finish_but(|_| false)
     }
@@ -39,11 +45,30 @@ impl<'a> Section<'a> {
         self,
         is_allowed: impl Fn(&str) -> bool,
     ) -> Result<(), Error> {
-        let is_known = |name: &str| self.known.iter().any(|known| spelling::is_same(known, name));
-        let Some(name) = self.key.names().find(|name| !is_known(name) && !is_allowed(name)) else {
-            return Ok(());
-        };
+        for name in self.unknown_names().filter(|name| !is_allowed(name)) {
+            if !self.key.is_java() {
+                return Err(self.unknown(name));
+            }
+            self.key.at_name(name).warn_unknown(&self.known);
+        }
+        Ok(())
+    }
+
+    /// Refuses a key that was not asked for, in any dialect.
+    pub(in crate::settings) fn finish_strictly(self) -> Result<(), Error> {
+        self.unknown_names().next().map_or(Ok(()), |name| Err(self.unknown(name)))
+    }
+
+    fn is_known(&self, name: &str) -> bool {
+        self.known.iter().any(|known| spelling::is_same(known, name))
+    }
+
+    fn unknown_names(&self) -> impl Iterator<Item = &'a str> {
+        self.key.names().filter(|name| !self.is_known(name))
+    }
+
+    fn unknown(&self, name: &str) -> Error {
         let nearest = spelling::nearest(name, self.known.iter().copied()).unwrap_or_default();
-        Err(self.key.at(name).unknown(&format!("the nearest is `{nearest}`")))
+        self.key.at_name(name).unknown(&format!("the nearest is `{nearest}`"))
     }
 }

@@ -4,10 +4,26 @@ use async_exec_runtime::integration::loose;
 
 /// Whether the two differ only in case and in `-` and `_`.
 pub(in crate::settings) fn is_same(a: &str, b: &str) -> bool {
-    fn letters(key: &str) -> impl Iterator<Item = u8> {
-        key.trim().bytes().filter(|b| !b"-_".contains(b)).map(|b| b.to_ascii_lowercase())
-    }
     letters(a).eq(letters(b))
+}
+
+/// The form that all spellings of a name share.
+pub(super) fn uniform(name: &str) -> String {
+    letters(name).collect()
+}
+
+fn letters(name: &str) -> impl Iterator<Item = char> {
+    name.trim().chars().filter(|c| !matches!(c, '-' | '_')).map(|c| c.to_ascii_lowercase())
+}
+
+/// Whether a dotted key is in Spring's canonical form, which is lower-case kebab.
+pub(super) fn is_canonical(key: &str) -> bool {
+    key.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit() || b"-.[]".contains(&b))
+}
+
+/// Whether `written` may well be a typo for `valid`, or a shorter or longer word for it.
+pub(super) fn is_close(written: &str, valid: &str) -> bool {
+    distance(written, valid) <= 2 || letters(written).take(4).eq(letters(valid).take(4))
 }
 
 /// The edit distance between the two.

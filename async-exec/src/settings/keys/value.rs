@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::duration::{self, BareNumber};
 use super::key::Key;
-use super::spelling;
+use super::number::YamlNumber;
+use super::{number, spelling};
 use crate::Error;
 
 /// Each method gives `None` for a key that is absent.
@@ -16,15 +17,59 @@ impl Key<'_> {
         parse: impl FnOnce(&str) -> Option<T>,
     ) -> Result<Option<T>, Error> {
         let refuse = || self.bad(&format!("it must be {expected}"));
-        self.word()?.map(|word| parse(&word).ok_or_else(refuse)).transpose()
+        self.setting()?.map(|word| parse(&word).ok_or_else(refuse)).transpose()
+    }
+
+    /// As `word`, with a warning for empty text, which is most often a variable that was not set.
+    fn setting(&self) -> Result<Option<String>, Error> {
+        let word = self.word()?;
+        if word.is_none() && self.text()?.is_some() {
+            self.warn_about_value(
+                "it is empty, so the default applies. Give it a value, or remove it",
+            );
+        }
+        Ok(word)
     }
 
     pub(in crate::settings) fn integer(&self) -> Result<Option<i128>, Error> {
-        self.parsed("a whole number", integer)
+        self.number("a whole number", Some)
     }
 
     pub(in crate::settings) fn count(&self, least: usize) -> Result<Option<usize>, Error> {
-        self.parsed(&format!("a whole number, {least} or more"), |word| count(word, least))
+        let count = |n| usize::try_from(n).ok().filter(|&n| n >= least);
+        self.number(&format!("a whole number, {least} or more"), count)
+    }
+
+    /// A count for which Java takes any negative number as 0.
+    pub(in crate::settings) fn count_or_zero(&self) -> Result<Option<u64>, Error> {
+        self.number("a whole number", |n| u64::try_from(n.max(0)).ok())
+    }
+
+    fn number<T>(
+        &self,
+        expected: &str,
+        convert: impl FnOnce(i128) -> Option<T>,
+    ) -> Result<Option<T>, Error> {
+        self.parsed(expected, |word| {
+            convert(if self.is_java() { self.java_integer(word) } else { number::decimal(word) }?)
+        })
+    }
+
+    fn java_integer(&self, word: &str) -> Option<i128> {
+        let as_yaml = self.yaml_number(word, number::yaml_integer);
+        as_yaml
+            .or_else(|| self.yaml_number(word, number::yaml_float))
+            .or_else(|| number::java_text(word))
+    }
+
+    /// What `parse` makes of an unquoted YAML number in a Java section.
+    fn yaml_number(&self, word: &str, parse: fn(&str) -> Option<YamlNumber>) -> Option<i128> {
+        let number = parse(word).filter(|_| self.is_java() && self.is_yaml_number())?;
+        if let Some(reason) = number.surprise {
+            let n = number.value;
+            self.warn(&format!("is read as {n}, as in Java: {reason}. Write plain digits"));
+        }
+        Some(number.value)
     }
 
     /// A count, or `unbounded` as `usize::MAX`.
@@ -71,7 +116,21 @@ impl Key<'_> {
     ) -> Result<Option<Duration>, Error> {
         let examples = ["500ms", "1m 30s", "PT1M", "never"].map(|time| format!("`{prefix}{time}`"));
         let expected = format!("a duration with its unit, such as {}", examples.join(", "));
-        self.parsed(&expected, |word| duration::parse(word.get(prefix.len()..)?, bare))
+        self.parsed(&expected, |word| match self.yaml_number(word, number::yaml_integer) {
+            Some(n) => duration::parse(&n.to_string(), bare),
+            None => duration::parse(word.get(prefix.len()..)?, bare),
+        })
+    }
+
+    /// A duration for which Java takes a negative one as 0.
+    pub(in crate::settings) fn duration_or_zero(&self) -> Result<Option<Duration>, Error> {
+        let bare = BareNumber::Milliseconds;
+        let unsigned =
+            self.word()?.filter(|word| word.contains('-')).map(|w| w.replacen('-', "", 1));
+        if unsigned.is_some_and(|word| duration::parse(&word, bare).is_some()) {
+            return Ok(Some(Duration::ZERO));
+        }
+        self.duration(bare)
     }
 
     /// One of `choices`, spelled as loosely as a key.
@@ -79,7 +138,7 @@ impl Key<'_> {
         &self,
         choices: &[(&str, T)],
     ) -> Result<Option<T>, Error> {
-        let Some(word) = self.word()? else { return Ok(None) };
+        let Some(word) = self.setting()? else { return Ok(None) };
         if let Some((_, value)) = choices.iter().find(|(name, _)| spelling::is_same(name, &word)) {
             return Ok(Some(value.clone()));
         }
@@ -92,28 +151,15 @@ impl Key<'_> {
     /// A list of words, which may also be written `a,b`.
     pub(in crate::settings) fn words(&self) -> Result<Vec<String>, Error> {
         let mut words = Vec::new();
-        for item in if self.is_value() { vec![self.clone()] } else { self.items()? } {
+        for item in self.word_items()? {
             let text = item.text()?.unwrap_or_default();
             words
                 .extend(text.split(',').map(str::trim).filter(|w| !w.is_empty()).map(String::from));
         }
         Ok(words)
     }
-
-    /// Warns, if the key is there, that it only means something to Java.
-    pub(in crate::settings) fn ignore(&self) {
-        if self.is_present() {
-            self.warn("has no meaning here, and is ignored");
-        }
-    }
 }
 
 fn count(word: &str, least: usize) -> Option<usize> {
-    usize::try_from(integer(word)?).ok().filter(|&n| n >= least)
-}
-
-/// `1.000` and `1,000` are refused: they are one to some people and a thousand to others.
-fn integer(word: &str) -> Option<i128> {
-    let word = word.strip_suffix(".0").unwrap_or(word);
-    (!word.starts_with('_') && !word.ends_with('_')).then(|| word.replace('_', "").parse().ok())?
+    usize::try_from(number::decimal(word)?).ok().filter(|&n| n >= least)
 }

@@ -32,7 +32,8 @@ pub(super) fn text(bytes: &[u8], is_latin_1: bool) -> Result<String, Error> {
     if text.contains('\0') {
         return Err(error("it holds a NUL, so it is not a text file. Save it as UTF-8 text"));
     }
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    // Files that were joined have a byte-order mark at the start of a line.
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{FEFF}", "\n"))
 }
 
 fn utf_16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Error> {

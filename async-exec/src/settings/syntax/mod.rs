@@ -3,16 +3,20 @@
 mod decode;
 #[cfg(any(feature = "toml", feature = "yaml", feature = "json"))]
 mod malformed;
+mod maven;
 mod node;
 #[cfg(feature = "properties")]
 mod properties;
 mod quote;
 #[cfg(feature = "yaml")]
 mod yaml;
+#[cfg(feature = "yaml")]
+mod yaml_repair;
 
 use std::fmt;
 
 use async_exec_runtime::integration::error;
+pub(super) use maven::tokens as maven_tokens;
 pub(super) use node::Node;
 pub(super) use quote::{printable, quoted};
 
@@ -54,8 +58,13 @@ impl Format {
     }
 
     /// Gives a tree for each document in `text`.
-    #[allow(unused_variables, unreachable_patterns, reason = "the features decide")]
-    fn parse(self, text: &str) -> Result<Vec<Node>, Error> {
+    #[allow(
+        unused_variables,
+        unreachable_patterns,
+        clippy::ptr_arg,
+        reason = "the features decide"
+    )]
+    fn parse(self, text: &str, warnings: &mut Vec<String>) -> Result<Vec<Node>, Error> {
         match self {
             #[cfg(feature = "toml")]
             Self::Toml => {
@@ -68,7 +77,7 @@ impl Format {
                 .map(|root| vec![root])
                 .map_err(|cause| malformed::json(text, &cause)),
             #[cfg(feature = "properties")]
-            Self::Properties => properties::parse(text),
+            Self::Properties => properties::parse(text, warnings),
             _ => {
                 let feature = format!("{self:?}").to_lowercase();
                 Err(error(format!("reading it needs the feature `{feature}` of `async-exec`")))
@@ -102,28 +111,35 @@ impl Document {
     }
 
     /// A section for each of its documents that is not empty, and at least one.
-    pub(super) fn parse(&self) -> Result<Vec<Node>, Error> {
-        let roots = self.roots()?;
+    pub(super) fn parse(&self, warnings: &mut Vec<String>) -> Result<Vec<Node>, Error> {
+        let mut roots = self.roots(warnings)?;
         if roots.is_empty() {
             return Err(error("it is empty. Write at least one key"));
         }
-        if !roots.iter().all(|root| matches!(root, Node::Map(_))) {
-            return Err(error("it is a list or a single value. Write keys with their values"));
+        let all = roots.len();
+        roots.retain(|root| matches!(root, Node::Map(_)));
+        let cause = "is a list or a single value";
+        if roots.is_empty() {
+            return Err(error(format!("it {cause}. Write keys with their values")));
+        }
+        if roots.len() < all {
+            warnings
+                .push(format!("a document {cause}, and is ignored. Write keys with their values"));
         }
         Ok(roots)
     }
 
     /// Whether it is well formed, and has no key.
     pub(super) fn is_empty(&self) -> bool {
-        self.roots().is_ok_and(|roots| roots.is_empty())
+        self.roots(&mut Vec::new()).is_ok_and(|roots| roots.is_empty())
     }
 
-    fn roots(&self) -> Result<Vec<Node>, Error> {
+    fn roots(&self, warnings: &mut Vec<String>) -> Result<Vec<Node>, Error> {
         let mut roots = match &self.0 {
             Content::Bytes(format, bytes) => {
                 check_size(bytes.len())?;
                 let text = decode::text(bytes, *format == Format::Properties)?;
-                if text.trim().is_empty() { Vec::new() } else { format.parse(&text)? }
+                if text.trim().is_empty() { Vec::new() } else { format.parse(&text, warnings)? }
             }
             #[cfg(feature = "apollo")]
             Content::Pairs(pairs) => {

@@ -14,6 +14,9 @@ pub(super) const TOO_DEEP: &str = "it is nested more than 64 levels deep. Flatte
 pub(in crate::settings) enum Node {
     Null,
     Text(Rc<str>),
+    /// An unquoted YAML value that starts like a number. Java reads some of those in another base.
+    #[cfg_attr(not(feature = "yaml"), expect(dead_code))]
+    Number(Rc<str>),
     List(Rc<[Node]>),
     /// In the order written, repeated keys too.
     Map(Rc<[(Rc<str>, Node)]>),
@@ -25,10 +28,17 @@ impl Node {
         Self::Map(pairs.into_iter().map(entry).collect())
     }
 
+    pub(in crate::settings) fn text(&self) -> Option<&str> {
+        match self {
+            Self::Text(text) | Self::Number(text) => Some(text),
+            _ => None,
+        }
+    }
+
     pub(in crate::settings) fn is_empty(&self) -> bool {
         match self {
             Self::Null => true,
-            Self::Text(text) => text.is_empty(),
+            Self::Text(text) | Self::Number(text) => text.is_empty(),
             Self::List(items) => items.is_empty(),
             Self::Map(entries) => entries.is_empty(),
         }

@@ -1,14 +1,13 @@
 //! YAML, from the parser's events. Going through serde would turn `007` and `no` into other values.
 
-use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use async_exec_runtime::integration::error;
 use granit_parser::{ErrorKind, Event, Parser, ScalarStyle};
 
-use super::malformed;
 use super::node::{MAX_DEPTH, Node, TOO_DEEP};
+use super::{malformed, yaml_repair};
 use crate::Error;
 
 /// How much aliases may stand for in all, in nodes and bytes of text.
@@ -28,16 +27,26 @@ struct OpenCollection {
 }
 
 pub(super) fn parse(text: &str) -> Result<Vec<Node>, Error> {
-    let text: String = text.split_inclusive('\n').map(quote_maven_token).collect();
+    // Valid YAML is never altered.
+    read(text, &|value| value.into()).or_else(|cause| match yaml_repair::repaired(text) {
+        Some(repaired) => read(&repaired, &|value| yaml_repair::restored(value).into()),
+        None => Err(cause),
+    })
+}
+
+/// Gives the text of a scalar.
+type Restore<'a> = &'a dyn Fn(&str) -> Rc<str>;
+
+fn read(text: &str, restore: Restore<'_>) -> Result<Vec<Node>, Error> {
     let (mut roots, mut open) = (Vec::new(), Vec::<OpenCollection>::new());
     let (mut anchors, mut aliased) = (HashMap::<usize, SizedNode>::new(), 0);
-    for event in Parser::new_from_str(&text) {
+    for event in Parser::new_from_str(text) {
         let (event, span) = event.map_err(|cause| {
             let line = cause.marker().line();
             match cause.kind() {
                 // The scanner looks ahead, and so can meet its own limit before ours.
                 ErrorKind::RecursionLimitExceeded => error(format!("line {line}: {TOO_DEEP}")),
-                _ => malformed::at(&text, line, "YAML", &cause.info()),
+                _ => malformed::at(text, line, "YAML", &cause.info()),
             }
         })?;
         let refuse = |why: &str| error(format!("line {}: {why}", span.start.line()));
@@ -53,7 +62,9 @@ pub(super) fn parse(text: &str) -> Result<Vec<Node>, Error> {
                 let ended = open.pop().expect("the parser pairs each end with a start");
                 (ended.anchor, ended.close(matches!(event, Event::MappingEnd { .. })))
             }
-            Event::Scalar { value, style, anchor_id, .. } => (anchor_id, scalar(&value, style)),
+            Event::Scalar { value, style, anchor_id, .. } => {
+                (anchor_id, scalar(restore(&value), style))
+            }
             Event::Alias { anchor_id, .. } => {
                 let target = anchors.get(&anchor_id);
                 let target =
@@ -80,11 +91,18 @@ pub(super) fn parse(text: &str) -> Result<Vec<Node>, Error> {
     Ok(roots)
 }
 
-fn scalar(value: &str, style: ScalarStyle) -> SizedNode {
+fn scalar(value: Rc<str>, style: ScalarStyle) -> SizedNode {
     let is_plain = matches!(style, ScalarStyle::Plain { .. });
-    let is_null = is_plain && matches!(value, "" | "~" | "null" | "Null" | "NULL");
-    let node = if is_null { Node::Null } else { Node::Text(value.into()) };
-    SizedNode { node, size: value.len() + 1, height: 0 }
+    let is_null = is_plain && matches!(&*value, "" | "~" | "null" | "Null" | "NULL");
+    let size = value.len() + 1;
+    let node = if is_null {
+        Node::Null
+    } else if is_plain && value.starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c)) {
+        Node::Number(value)
+    } else {
+        Node::Text(value)
+    };
+    SizedNode { node, size, height: 0 }
 }
 
 impl OpenCollection {
@@ -107,7 +125,7 @@ fn map(mut nodes: impl Iterator<Item = Node>) -> Node {
         match (key, value) {
             (Node::Text(key), Node::List(maps)) if &*key == "<<" => merged.extend_from_slice(&maps),
             (Node::Text(key), map @ Node::Map(_)) if &*key == "<<" => merged.push(map),
-            (Node::Text(key), value) => entries.push((key, value)),
+            (Node::Text(key) | Node::Number(key), value) => entries.push((key, value)),
             // No key of ours is a list, a section or null, but another section's may be.
             (_, value) => entries.push(("?".into(), value)),
         }
@@ -120,16 +138,4 @@ fn map(mut nodes: impl Iterator<Item = Node>) -> Node {
         }
     }
     Node::Map(entries.into())
-}
-
-/// Sources of Java projects hold `version: @project.version@`, which is YAML only once Maven has
-/// filled it in.
-fn quote_maven_token(line: &str) -> Cow<'_, str> {
-    let quoted = line.split_once(": @").and_then(|(key, rest)| {
-        let (token, after) = rest.split_once('@')?;
-        let is_name = |text: &str| text.chars().all(|c| c.is_alphanumeric() || "._- ".contains(c));
-        let is_all = after.trim().is_empty() || after.trim_start().starts_with('#');
-        (is_name(key) && is_name(token) && is_all).then(|| format!("{key}: '@{token}@'{after}"))
-    });
-    quoted.map_or(line.into(), Cow::Owned)
 }

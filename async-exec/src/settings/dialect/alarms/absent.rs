@@ -27,13 +27,15 @@ impl Platforms {
         Ok(Self)
     }
 
-    pub(super) fn read_pool(
+    pub(super) fn notifications(
         &self,
-        _: &str,
         [_, _, items]: [Key<'_>; 3],
-        _: &mut Alarms,
-    ) -> Result<(), Error> {
+    ) -> Result<Notifications, Error> {
         warn_unused(&items);
-        Ok(())
+        Ok(Notifications)
     }
+
+    pub(super) fn add_rules(&self, _: &str, _: &Notifications, _: &Notifications, _: &mut Alarms) {}
 }
+
+pub(super) struct Notifications;

@@ -1,23 +1,32 @@
-//! dynamic-tp's `platforms` and `notifyItems`.
+//! dynamic-tp's `notifyItems`, and the `platforms` that they go to.
 
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
-use super::entries::{self, Service, WebhookSettings};
+use super::entries::{self, or_ignored};
+use super::platform;
 use crate::Error;
 use crate::monitor::{AlarmKind, Alarms, Rule};
 use crate::settings::keys::{Key, Section};
 
-struct Platform {
-    /// Its `platform` and its `platformId`. An item may name it by either.
-    names: Vec<String>,
-    /// `None` if nothing can be sent to it.
-    sink: Option<String>,
-}
+/// In place of a rule's sinks. No sink has this name, and a rule that finds none is logged.
+pub(in crate::settings) const LOG_ONLY: &str = "(log)";
 
 pub(in crate::settings::dialect) struct Platforms {
-    all: Vec<Platform>,
+    /// The sinks behind each name of a platform. One that we lack has none.
+    sinks_by_name: HashMap<String, BTreeSet<String>>,
+    is_empty: bool,
+    has_sink: bool,
     /// How often dynamic-tp would look at a percentage.
     interval: Duration,
+}
+
+/// What one pool, or `globalExecutorProps`, says about alarms. An empty list says nothing.
+pub(in crate::settings::dialect) struct Notifications {
+    is_enabled: Option<bool>,
+    sinks: Vec<String>,
+    /// At most one of each kind. `None` if there is no item.
+    rules: Option<Vec<Rule>>,
 }
 
 impl Platforms {
@@ -26,156 +35,119 @@ impl Platforms {
         interval: Duration,
         alarms: &mut Alarms,
     ) -> Result<Self, Error> {
-        let all = list.items()?.into_iter().map(|item| platform(&item, alarms));
-        Ok(Self { all: all.collect::<Result<_, _>>()?, interval })
+        let (items, mut has_sink) = (list.items()?, false);
+        let mut sinks_by_name = HashMap::<_, BTreeSet<_>>::new();
+        for item in &items {
+            let platform = platform::read(item, alarms)?;
+            has_sink |= platform.sink.is_some();
+            for name in platform.names {
+                sinks_by_name.entry(name).or_default().extend(platform.sink.clone());
+            }
+        }
+        Ok(Self { sinks_by_name, is_empty: items.is_empty(), has_sink, interval })
     }
 
-    /// The keys are the pool's `notifyEnabled`, `platformIds` and `notifyItems`.
-    pub(in crate::settings::dialect) fn read_pool(
+    /// The keys are `notifyEnabled`, `platformIds` and `notifyItems`.
+    pub(in crate::settings::dialect) fn notifications(
+        &self,
+        [enabled, platforms, items]: [Key<'_>; 3],
+    ) -> Result<Notifications, Error> {
+        let (is_enabled, sinks) = (enabled.switch()?, self.sinks(&platforms, platforms.words()?));
+        let (items, mut rules) = (items.items()?, Vec::<Rule>::new());
+        for item in &items {
+            let Some(rule) = self.rule(item)? else { continue };
+            if rules.iter().any(|earlier| earlier.kind == rule.kind) {
+                item.warn("is ignored: as in Java, the first item of a `type` counts. Keep one");
+            } else {
+                rules.push(rule);
+            }
+        }
+        Ok(Notifications { is_enabled, sinks, rules: (!items.is_empty()).then_some(rules) })
+    }
+
+    pub(in crate::settings::dialect) fn add_rules(
         &self,
         pool: &str,
-        [enabled, platforms, items]: [Key<'_>; 3],
+        own: &Notifications,
+        global: &Notifications,
         alarms: &mut Alarms,
-    ) -> Result<(), Error> {
-        let (enabled, sinks) = (enabled.switch()?, self.sinks(&platforms)?);
-        let listed = items.items()?;
+    ) {
+        let is_enabled = own.is_enabled.or(global.is_enabled).unwrap_or(true);
+        let listed = own.rules.as_deref().or(global.rules.as_deref());
         // With nothing to send and nowhere to send it, the code's rules stay in charge.
-        if listed.is_empty() && self.all.is_empty() && enabled != Some(false) {
-            return Ok(());
+        if listed.is_none() && self.is_empty && is_enabled {
+            return;
         }
-        let is_enabled = enabled.unwrap_or(true);
-        let default = |kind| Rule { sinks: sinks.clone(), ..Rule::new(kind) };
-        let default = |kind| default(kind).executor(pool).enabled(is_enabled);
-        let mut unlisted = Vec::from(AlarmKind::ALL);
-        for item in &listed {
-            let rule = self.rule(item, default)?;
-            unlisted.retain(|&kind| kind != rule.kind);
-            entries::add_rule(item, rule, alarms)?;
+        let listed = listed.unwrap_or_default();
+        let unlisted =
+            AlarmKind::ALL.into_iter().filter(|&kind| listed.iter().all(|rule| rule.kind != kind));
+        let all = if self.is_empty || self.has_sink { Vec::new() } else { vec![LOG_ONLY.into()] };
+        for mut rule in listed.iter().cloned().chain(unlisted.map(Rule::new)) {
+            if rule.sinks.is_empty() {
+                let inherited =
+                    [&own.sinks, &global.sinks].into_iter().find(|sinks| !sinks.is_empty());
+                rule.sinks.clone_from(inherited.unwrap_or(&all));
+            }
+            rule.is_enabled &= is_enabled;
+            alarms.rules.push(rule.executor(pool));
         }
-        alarms.rules.extend(unlisted.into_iter().map(default));
-        Ok(())
     }
 
-    fn rule(&self, item: &Key<'_>, default: impl Fn(AlarmKind) -> Rule) -> Result<Rule, Error> {
+    /// `None` for an item of a type that we do not have, which Java passes over too.
+    fn rule(&self, item: &Key<'_>) -> Result<Option<Rule>, Error> {
         let mut section = Section::open(item.clone())?;
-        let [threshold, count, period, silence, interval] =
-            ["threshold", "count", "period", "silencePeriod", "interval"]
-                .map(|name| section.key(name).count(0));
+        let numbers = ["threshold", "count", "period", "silencePeriod", "interval"]
+            .map(|name| section.key(name));
         let [_, enabled, receivers, by_name, by_id] =
             ["type", "enabled", "receivers", "platforms", "platformIds"]
                 .map(|name| section.key(name));
         section.ignore(&["clusterLimit"]);
-        section.finish()?;
+        entries::finish_item(section)?;
+        let Some(kind) = item.tolerate(entries::kind(item, "type"), "The item is ignored") else {
+            return Ok(None);
+        };
 
-        let mut rule = default(entries::kind(item, "type")?);
+        let mut rule = Rule::new(kind);
+        let [threshold, count, period, silence, interval] =
+            numbers.each_ref().map(|key| or_ignored(key, Key::count_or_zero));
         // To Java, 0 is a number that was never set.
-        let [threshold, count, period] =
-            [threshold?, count?, period?].map(|n| n.filter(|&n| n > 0).map(|n| n as u64));
-        if rule.kind.is_level() {
+        let [threshold, count, period] = [threshold, count, period].map(|n| n.filter(|&n| n > 0));
+        if kind.is_level() {
             rule.threshold = threshold.unwrap_or(rule.threshold);
             // As long as it would take dynamic-tp to see it `count` times.
             let further_checks = u32::try_from(count.unwrap_or(1) - 1).unwrap_or(u32::MAX);
             rule.window = self.interval.saturating_mul(further_checks);
-        } else if rule.kind != AlarmKind::Change {
+        } else if kind != AlarmKind::Change {
             rule.threshold = count.or(threshold).unwrap_or(rule.threshold);
             rule.window = period.map_or(rule.window, Duration::from_secs);
         }
-        rule.silence =
-            silence?.or(interval?).map_or(rule.silence, |n| Duration::from_secs(n as u64));
-        rule.is_enabled &= enabled.switch()?.unwrap_or(true);
-        rule.mentions = receivers.words()?;
-        let own = [self.sinks(&by_id)?, self.sinks(&by_name)?].into_iter().find(|s| !s.is_empty());
-        Ok(Rule { sinks: own.unwrap_or(rule.sinks), ..rule })
+        rule.silence = silence.or(interval).map_or(rule.silence, Duration::from_secs);
+        rule.is_enabled = or_ignored(&enabled, Key::switch).unwrap_or(true);
+        if kind.is_level() && rule.threshold > 100 {
+            numbers[0].warn("is over 100 percent, so the alarm never fires. Make it 1 to 100");
+            (rule.threshold, rule.is_enabled) = (100, false);
+        }
+        rule.mentions = or_ignored(&receivers, Key::words);
+        let own = [by_id, by_name].map(|key| self.sinks(&key, or_ignored(&key, Key::words)));
+        rule.sinks = own.into_iter().find(|sinks| !sinks.is_empty()).unwrap_or_default();
+        Ok(Some(rule))
     }
 
-    /// The sinks of the platforms that `key` lists.
-    fn sinks(&self, key: &Key<'_>) -> Result<Vec<String>, Error> {
-        let mut sinks = Vec::new();
-        for word in key.words()? {
-            let is_named = |platform: &&Platform| {
-                platform.names.iter().any(|name| name.eq_ignore_ascii_case(&word))
-            };
-            if !self.all.is_empty() && !self.all.iter().any(|platform| is_named(&platform)) {
-                key.warn("names a platform that `platforms` does not have, which is ignored");
+    /// The sinks of the platforms that `key` lists. If it lists some and none can be reached, that
+    /// is the log, because no sink at all would mean every sink.
+    fn sinks(&self, key: &Key<'_>, names: Vec<String>) -> Vec<String> {
+        if names.is_empty() || self.is_empty {
+            return Vec::new();
+        }
+        let (mut sinks, mut seen) = (Vec::new(), BTreeSet::new());
+        for name in names {
+            match self.sinks_by_name.get(&name.to_lowercase()) {
+                Some(own) => sinks.extend(own.iter().filter(|&sink| seen.insert(sink)).cloned()),
+                None => {
+                    key.warn("names a platform that `platforms` does not have, which is ignored")
+                }
             }
-            sinks.extend(self.all.iter().filter(is_named).filter_map(|each| each.sink.clone()));
         }
-        Ok(sinks)
-    }
-}
-
-fn platform(item: &Key<'_>, alarms: &mut Alarms) -> Result<Platform, Error> {
-    let mut section = Section::open(item.clone())?;
-    let word = |key: Key<'_>| key.parsed("text", |word| Some(word.to_owned()));
-    let [kind, id, url_key, secret, webhook] =
-        ["platform", "platformId", "urlKey", "secret", "webhook"].map(|key| word(section.key(key)));
-    let mentions = section.key("receivers").words()?;
-    let timeout = section.key("timeout").count(1)?.map(|n| Duration::from_millis(n as u64));
-    section.ignore(&["proxyType", "proxyHost", "proxyPort"]);
-    section.finish()?;
-
-    let kind = kind?.ok_or_else(|| item.fault("has no `platform`. Give it one, such as `ding`"))?;
-    let (kind, secret, url_key, webhook) = (kind.to_lowercase(), secret?, url_key?, webhook?);
-    let names = id?.into_iter().chain([kind.clone()]).collect();
-    let ignored = |why: &str, names| {
-        item.warn(&format!("is ignored: {why}"));
-        Ok(Platform { names, sink: None })
-    };
-    let (service, secret) = match &*kind {
-        "ding" => (Service::DingTalk, secret),
-        "lark" => (Service::Lark, secret),
-        "wechat" => (Service::WeCom, None),
-        _ => return ignored("alarms can go to `ding`, `wechat` and `lark`", names),
-    };
-    let Some(url) = url(service, webhook, url_key) else {
-        return ignored("it has no `urlKey` and no `webhook`", names);
-    };
-    let settings =
-        WebhookSettings { service, url, secret, prefix: String::new(), mentions, timeout };
-    let name = format!("{kind}[{}]", alarms.sinks.len());
-    entries::add_sink(item, &name, settings.into_sink(item), alarms)?;
-    Ok(Platform { names, sink: Some(name) })
-}
-
-/// The `webhook`, or else the service's own address, with the key unless it has one.
-fn url(service: Service, webhook: Option<String>, key: Option<String>) -> Option<String> {
-    let Some(key) = key else { return webhook };
-    let (address, parameter) = match service {
-        Service::DingTalk => ("https://oapi.dingtalk.com/robot/send", Some("access_token=")),
-        Service::WeCom => ("https://qyapi.weixin.qq.com/cgi-bin/webhook/send", Some("key=")),
-        _ => ("https://open.feishu.cn/open-apis/bot/v2/hook", None),
-    };
-    let base = webhook.as_deref().unwrap_or(address);
-    Some(match parameter {
-        Some(name) if base.ends_with(name) => format!("{base}{key}"),
-        Some(name) if base.split(['?', '&']).any(|pair| pair.starts_with(name)) => base.into(),
-        Some(name) => format!("{base}{}{name}{key}", if base.contains('?') { '&' } else { '?' }),
-        None if base.ends_with(&format!("/{key}")) => base.into(),
-        None => format!("{}/{key}", base.trim_end_matches('/')),
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::Service::{DingTalk, Lark, WeCom};
-    use super::*;
-
-    #[test]
-    fn the_key_joins_the_address_once() {
-        for (service, webhook, expected) in [
-            (DingTalk, None, "https://oapi.dingtalk.com/robot/send?access_token=K"),
-            (WeCom, None, "https://qyapi.weixin.qq.com/cgi-bin/webhook/send?key=K"),
-            (Lark, None, "https://open.feishu.cn/open-apis/bot/v2/hook/K"),
-            (DingTalk, Some("h/?access_token="), "h/?access_token=K"),
-            (DingTalk, Some("h/?access_token=own"), "h/?access_token=own"),
-            (WeCom, Some("h/?debug=1"), "h/?debug=1&key=K"),
-            (Lark, Some("h/hook/"), "h/hook/K"),
-            (Lark, Some("h/hook/K"), "h/hook/K"),
-        ] {
-            assert_eq!(
-                url(service, webhook.map(String::from), Some("K".into())).unwrap(),
-                expected
-            );
-        }
+        if sinks.is_empty() { vec![LOG_ONLY.into()] } else { sinks }
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::Error;
 use crate::monitor::{AlarmKind, Alarms, Rule, Sink};
-use crate::settings::keys::Key;
+use crate::settings::keys::{Key, Section};
 
 /// Each is evaluated ten times a second.
 const MAX_RULES: usize = 10_000;
@@ -17,7 +17,20 @@ pub(super) fn kind(item: &Key<'_>, name: &str) -> Result<AlarmKind, Error> {
     kind.ok_or_else(|| item.fault(&format!("has no `{name}`. Give it one, such as `capacity`")))
 }
 
-fn refuse(key: &Key<'_>, problem: Option<String>) -> Result<(), Error> {
+/// Finishes an item of one of dynamic-tp's lists.
+pub(super) fn finish_item(section: Section<'_>) -> Result<(), Error> {
+    if section.is_all_unknown() { section.finish_strictly() } else { section.finish() }
+}
+
+/// What `read` gives for a key of dynamic-tp's alarms. A fault there must not stop the pools.
+pub(super) fn or_ignored<'a, T: Default>(
+    key: &Key<'a>,
+    read: impl FnOnce(&Key<'a>) -> Result<T, Error>,
+) -> T {
+    key.tolerate(read(key), "The key is ignored").unwrap_or_default()
+}
+
+pub(super) fn refuse(key: &Key<'_>, problem: Option<String>) -> Result<(), Error> {
     problem.map_or(Ok(()), |problem| Err(key.fault(&format!("will not do: {problem}"))))
 }
 
