@@ -6,7 +6,6 @@ use std::time::Duration;
 use async_exec_runtime::integration::{Plain, error, loose};
 use serde_json::{Map, Value, json};
 
-use super::dialect::LOG_ONLY;
 use super::keys::spelling;
 use super::snapshot::Settings;
 use super::syntax::quoted;
@@ -100,8 +99,10 @@ fn describe_monitor(log_every: Option<Duration>, alarms: &Alarms) -> Value {
         })
     };
     let sink = |(name, sink): &(String, Sink)| (name.clone(), json!({ "type": sink.type_name() }));
-    let is_logged = alarms.rules.iter().any(|rule| rule.sinks == [LOG_ONLY]);
-    let log = is_logged.then(|| (LOG_ONLY.into(), Sink::log()));
+    // The log stands in for a name that no sink has.
+    let mut named = alarms.rules.iter().flat_map(|rule| &rule.sinks);
+    let log = named.find(|&name| alarms.sinks.iter().all(|(own, _)| own != name));
+    let log = log.map(|name| (name.clone(), Sink::log()));
     json!({
         "log_every_ms": unless_off(log_every),
         "alarms": alarms.rules.iter().map(rule).collect::<Value>(),

@@ -12,8 +12,6 @@ mod sections;
 mod spring;
 mod variables;
 
-#[cfg(feature = "cli")]
-pub(super) use alarms::LOG_ONLY;
 pub(super) use reading::Reading;
 
 use super::keys::{Context, Environment, Key, Warnings};

@@ -42,7 +42,8 @@ pub(super) fn read(key: Key<'_>, reading: &mut Reading) -> Result<(), Error> {
 pub(super) fn warn_of_virtual_threads(root: &Key<'_>) {
     let key = root.at("spring.threads.virtual.enabled");
     // The key is not ours, so a bad value is no error.
-    if key.word().is_ok_and(|word| word.is_some_and(|word| word.eq_ignore_ascii_case("true"))) {
+    if key.word().is_ok_and(|word| word.is_some_and(|word| word.to_lowercase().parse() == Ok(true)))
+    {
         key.warn(
             "has no effect: there are no virtual threads here, so tasks share the threads of a \
              pool. Size it with `spring.task.execution.pool`, or make the functions `async`",

@@ -21,8 +21,16 @@ impl Environment {
 
     /// The name and the value of the variable `name`, or of one that is spelled another way.
     pub(in crate::settings) fn get(&self, name: &str) -> Option<(&str, &str)> {
-        let by_loose_name = || self.values.get_key_value(self.names.get(&loose(name))?);
-        self.values.get_key_value(name).or_else(by_loose_name).map(|(k, v)| (&**k, &**v))
+        self.exactly(name).or_else(|| self.get_loose(&loose(name)))
+    }
+
+    /// As `get`, for a name that is in its loose form already.
+    pub(super) fn get_loose(&self, name: &str) -> Option<(&str, &str)> {
+        self.exactly(self.names.get(name)?)
+    }
+
+    fn exactly(&self, name: &str) -> Option<(&str, &str)> {
+        self.values.get_key_value(name).map(|(name, value)| (&**name, &**value))
     }
 
     /// The value that Spring finds for a placeholder. Only a canonical name matches loosely.

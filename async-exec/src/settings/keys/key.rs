@@ -237,7 +237,7 @@ impl<'a> Key<'a> {
 
     /// The name and the value of the variable that overrides it, if that is set.
     pub(super) fn variable(&self) -> Option<(&'a str, &'a str)> {
-        self.context.environment.get(self.variable.as_ref()?)
+        self.context.environment.get_loose(self.variable.as_ref()?)
     }
 
     fn only(&self, occurrences: &[Occurrence<'a>]) -> Self {

@@ -30,6 +30,7 @@ impl<'a> Section<'a> {
     }
 
     /// Whether it has keys, and none of them is known. Java refuses such an item of a list too.
+    #[cfg(feature = "alarms")]
     pub(in crate::settings) fn is_all_unknown(&self) -> bool {
         self.key.names().next().is_some() && self.key.names().all(|name| !self.is_known(name))
     }

@@ -15,7 +15,8 @@ fn warn_unused(key: &Key<'_>) {
 }
 
 pub(super) fn read_native(rules: &Key<'_>, sinks: &Key<'_>, _: &mut Alarms) -> Result<(), Error> {
-    [rules, sinks].into_iter().for_each(warn_unused);
+    warn_unused(rules);
+    warn_unused(sinks);
     Ok(())
 }
 

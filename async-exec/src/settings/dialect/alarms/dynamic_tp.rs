@@ -10,7 +10,7 @@ use crate::monitor::{AlarmKind, Alarms, Rule};
 use crate::settings::keys::{Key, Section};
 
 /// In place of a rule's sinks. No sink has this name, and a rule that finds none is logged.
-pub(in crate::settings) const LOG_ONLY: &str = "(log)";
+const LOG_ONLY: &str = "(log)";
 
 pub(in crate::settings::dialect) struct Platforms {
     /// The sinks behind each name of a platform. One that we lack has none.

@@ -5,8 +5,6 @@ mod entries;
 mod native;
 mod platform;
 
-#[cfg(feature = "cli")]
-pub(in crate::settings) use dynamic_tp::LOG_ONLY;
 pub(super) use dynamic_tp::Platforms;
 pub(super) use native::read as read_native;
 

@@ -23,7 +23,8 @@ pub(super) fn read(item: &Key<'_>, alarms: &mut Alarms) -> Result<Platform, Erro
     section.ignore(&["proxyType", "proxyHost", "proxyPort"]);
     entries::finish_item(section)?;
 
-    let name = |key: &Key<'_>| entries::or_ignored(key, Key::word).map(|word| word.to_lowercase());
+    let name =
+        |key| entries::or_ignored(key, |key| key.parsed("text", |word| Some(word.to_lowercase())));
     let kind = name(&kind);
     let names = name(&id).into_iter().chain(kind.clone()).collect();
     let kind = kind.unwrap_or_default();
