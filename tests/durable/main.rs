@@ -4,8 +4,8 @@ mod calls;
 mod crashes;
 mod drain;
 mod failures;
-mod intake;
 mod offline;
+mod prefetch;
 mod server;
 mod shapes;
 #[path = "../support/mod.rs"]

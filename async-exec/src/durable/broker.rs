@@ -8,7 +8,7 @@ use async_exec_runtime::integration::error;
 use lapin::tcp::{OwnedIdentity, OwnedTLSConfig};
 use lapin::uri::{AMQPScheme, AMQPUri};
 
-use super::link::{self, Settings};
+use super::client::{self, Settings};
 
 const MIB: usize = 1 << 20;
 
@@ -93,7 +93,7 @@ impl Broker {
     ///
     /// If the URL or a setting is wrong, or another broker is in use and the guard has not dropped.
     pub fn install(self) -> Result<(), Error> {
-        self.check().and_then(link::install).map_err(error)
+        self.check().and_then(client::install).map_err(error)
     }
 
     fn check(self) -> Result<Settings, String> {
@@ -123,7 +123,7 @@ impl Broker {
                 "`max_message_bytes` is {max_message_bytes}. Choose from 1 KiB to 16 MiB"
             ));
         }
-        let largest = max_message_bytes + link::CALL_OVERHEAD;
+        let largest = max_message_bytes + client::CALL_OVERHEAD;
         if max_pending_bytes < largest {
             return Err(format!(
                 "`max_pending_bytes` is {max_pending_bytes}, too little for one call of \
@@ -148,7 +148,7 @@ fn parse(url: &str) -> Result<AMQPUri, String> {
 impl fmt::Debug for Broker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Broker")
-            .field("address", &self.uri.as_ref().map(link::address).ok())
+            .field("address", &self.uri.as_ref().map(client::address).ok())
             .field("confirm_timeout", &self.confirm_timeout)
             .field("max_message_bytes", &self.max_message_bytes)
             .field("max_pending_bytes", &self.max_pending_bytes)

@@ -7,10 +7,10 @@ use async_exec_runtime::{ErrorKind, JoinHandle, UncaughtError};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::client::{self, Client};
 use super::format::envelope::Writer;
 use super::format::message::Message;
 use super::function::{Durable, Shown};
-use super::link::{self, Link};
 
 /// A call whose arguments are being stored.
 #[must_use]
@@ -24,7 +24,7 @@ pub struct Outgoing {
 }
 
 struct Draft {
-    link: Arc<Link>,
+    client: Arc<Client>,
     id: String,
     writer: Writer,
 }
@@ -32,10 +32,10 @@ struct Draft {
 impl Outgoing {
     /// Begins a call.
     pub fn new(function: &'static Durable, on_error: Option<fn(&UncaughtError)>) -> Self {
-        let draft = link::current().map(|link| {
+        let draft = client::current().map(|client| {
             let id = uuid::Uuid::new_v4().to_string();
-            let writer = Writer::new(&id, function.name, link.settings.max_message_bytes);
-            Draft { link, id, writer }
+            let writer = Writer::new(&id, function.name, client.settings.max_message_bytes);
+            Draft { client, id, writer }
         });
         Self { function, on_error, draft, shown: Shown::default() }
     }
@@ -56,9 +56,9 @@ impl Outgoing {
     pub fn send(self) -> JoinHandle<()> {
         let (promise, handle) = Promise::new(self.function.site, self.shown.0, self.on_error);
         match self.draft {
-            Ok(Draft { link, id, writer }) => {
+            Ok(Draft { client, id, writer }) => {
                 let message = Message::new(id, writer.finish().into());
-                link.outbox.call(self.function.name, message, promise);
+                client.publishers.call(self.function.name, message, promise);
             }
             Err(refusal) => promise.fail(ErrorKind::Rejected, refusal),
         }

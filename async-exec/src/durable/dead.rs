@@ -9,10 +9,10 @@ use async_exec_runtime::integration::error;
 use lapin::options::{BasicAckOptions, BasicGetOptions};
 use lapin::{Acker, Channel};
 
+use super::client::{self, Client, Phase};
 use super::format::message::Message;
 use super::format::queue::Queue;
 use super::function;
-use super::link::{self, Link, Stage};
 
 /// A call in a dead-letter queue, from [`dead_calls`]. `Debug` does not show its arguments.
 #[derive(Clone)]
@@ -73,15 +73,15 @@ impl fmt::Debug for DeadCall {
 /// If the broker cannot be reached, or neither it nor this program knows the name.
 pub fn dead_calls(name: &str, limit: usize) -> Result<Vec<DeadCall>, Error> {
     let owned = name.to_owned();
-    let list = |link| async move {
-        let scan = Scan::begin(link, &owned).await?;
+    let list = |client| async move {
+        let browser = Browser::begin(client, &owned).await?;
         let mut calls = Vec::new();
         while calls.len() < limit
-            && let Some((message, _)) = scan.next().await?
+            && let Some((message, _)) = browser.next().await?
         {
             calls.push(DeadCall { name: owned.clone(), message });
         }
-        scan.end().await?;
+        browser.end().await?;
         Ok(calls)
     };
     run(list).map_err(|cause| error(format!("cannot list the dead calls of `{name}`: {cause}")))
@@ -110,7 +110,7 @@ pub fn resend<'a>(calls: impl IntoIterator<Item = &'a DeadCall>) -> Result<usize
     for calls in calls.chunk_by(|a, b| a.name == b.name) {
         let name = &calls[0].name;
         let keys = calls.iter().map(|call| key(&call.message)).collect();
-        count += run(|link| move_back(link, name.clone(), keys)).map_err(|cause| {
+        count += run(|client| move_back(client, name.clone(), keys)).map_err(|cause| {
             error(format!("cannot send the dead calls of `{name}` again: {cause}"))
         })?;
     }
@@ -124,41 +124,46 @@ fn key(message: &Message) -> Key {
     (message.id.clone(), Arc::clone(&message.body))
 }
 
-async fn move_back(link: Arc<Link>, name: String, mut keys: HashSet<Key>) -> Result<usize, String> {
-    let scan = Scan::begin(Arc::clone(&link), &name).await?;
+async fn move_back(
+    client: Arc<Client>,
+    name: String,
+    mut keys: HashSet<Key>,
+) -> Result<usize, String> {
+    let browser = Browser::begin(Arc::clone(&client), &name).await?;
     let wanted = keys.len();
     while !keys.is_empty()
-        && let Some((message, acker)) = scan.next().await?
+        && let Some((message, acker)) = browser.next().await?
     {
         if keys.remove(&key(&message)) {
-            link.outbox
+            client
+                .publishers
                 .forward(&name, Queue::Calls, Message::new(message.id, message.body))
                 .await?;
-            link.intake.answer(acker.ack(BasicAckOptions::default())).await?;
+            client.consuming.request(acker.ack(BasicAckOptions::default())).await?;
         }
     }
-    scan.end().await?;
+    browser.end().await?;
     Ok(wanted - keys.len())
 }
 
 fn run<T: Send + 'static, F: Future<Output = Result<T, String>> + Send + 'static>(
-    errand: impl FnOnce(Arc<Link>) -> F,
+    operation: impl FnOnce(Arc<Client>) -> F,
 ) -> Result<T, String> {
-    let link = link::current()?;
-    let (errand, stages) = (errand(Arc::clone(&link)), link.stages.clone());
-    let result = link.wait_for(async move { stages.before(Stage::Closed, errand).await });
+    let client = client::current()?;
+    let (operation, lifecycle) = (operation(Arc::clone(&client)), client.lifecycle.clone());
+    let result = client.wait_for(async move { lifecycle.before(Phase::Closed, operation).await });
     result.flatten().unwrap_or_else(|| Err("the guard was dropped".into()))
 }
 
 /// AMQP cannot look into a queue. So this takes its messages, and closing gives them back.
-struct Scan {
-    link: Arc<Link>,
+struct Browser {
+    client: Arc<Client>,
     name: String,
     channel: Channel,
 }
 
-impl Scan {
-    async fn begin(link: Arc<Link>, name: &str) -> Result<Self, String> {
+impl Browser {
+    async fn begin(client: Arc<Client>, name: &str) -> Result<Self, String> {
         if name.len() > 200 || !name.bytes().all(|byte| byte.is_ascii_graphic()) {
             return Err("no function can have that name. Give the value of its `durable`".into());
         }
@@ -171,18 +176,18 @@ impl Scan {
             };
             Ok(channel)
         };
-        let channel = link.intake.open(prepare).await?;
-        Ok(Self { link, name: name.into(), channel })
+        let channel = client.consuming.open(prepare).await?;
+        Ok(Self { client, name: name.into(), channel })
     }
 
-    /// The queue's length cannot bound a scan: it lags behind what an earlier scan gave back.
+    /// The queue's length is no bound: it lags behind what an earlier browser gave back.
     async fn next(&self) -> Result<Option<(Message, Acker)>, String> {
         let get = self.channel.basic_get(Queue::Dead.name(&self.name), BasicGetOptions::default());
-        let got = self.link.intake.answer(get).await?.map(|got| got.delivery);
+        let got = self.client.consuming.request(get).await?.map(|got| got.delivery);
         Ok(got.map(|got| (Message::read(&got.properties, got.data), got.acker)))
     }
 
     async fn end(self) -> Result<(), String> {
-        self.link.intake.answer(self.channel.close(200, "OK".into())).await
+        self.client.consuming.request(self.channel.close(200, "OK".into())).await
     }
 }

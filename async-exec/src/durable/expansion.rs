@@ -10,8 +10,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use super::call::Outgoing;
+use super::function::{BodyError, Method, Opened, Stored, Work};
 pub use super::function::{Durable, Listed};
-use super::function::{Method, Opened, Setback, Stored, Work};
 
 /// Stores an argument of the type `T`, which the worker reads as a `Read`.
 #[derive(Debug)]
@@ -131,7 +131,7 @@ fn judged<B: Body<Value: 'static>, J: Judge<B::Value>>(
     Box::pin(async move {
         let value = body.await;
         let is_worth_retrying = is_worth_retrying(&value);
-        J::into_cause(value).map_or(Ok(()), |cause| Err(Setback { cause, is_worth_retrying }))
+        J::into_cause(value).map_or(Ok(()), |cause| Err(BodyError { cause, is_worth_retrying }))
     })
 }
 

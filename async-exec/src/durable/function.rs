@@ -12,14 +12,14 @@ use futures::future::BoxFuture;
 use super::format::envelope::Envelope;
 
 /// A body with its arguments, not yet started.
-pub type Work = BoxFuture<'static, Result<(), Setback>>;
+pub type Work = BoxFuture<'static, Result<(), BodyError>>;
 
 /// Reads the arguments. The error is the text of a report.
 pub type Opened = Result<Work, String>;
 
 /// An `Err` from a body.
 #[derive(Debug)]
-pub struct Setback {
+pub struct BodyError {
     pub(super) cause: Cause,
     pub(super) is_worth_retrying: bool,
 }

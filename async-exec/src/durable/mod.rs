@@ -31,15 +31,15 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-// Imports point one way: `format`, then `function`, `link`, and the rest.
+// Imports point one way: `format`, then `function`, `client`, and the rest.
 mod broker;
 mod call;
+mod client;
 mod dead;
 #[doc(hidden)]
 pub mod expansion;
 mod format;
 mod function;
-mod link;
 mod work;
 
 /// Names a durable method for [`Worker::method`].

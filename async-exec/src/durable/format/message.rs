@@ -68,7 +68,7 @@ impl Message {
 }
 
 /// How often this queue has delivered the message without getting an answer.
-pub fn lost_deliveries(properties: &BasicProperties) -> u32 {
+pub fn redeliveries(properties: &BasicProperties) -> u32 {
     number(properties, "x-delivery-count")
 }
 

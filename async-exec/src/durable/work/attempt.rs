@@ -8,17 +8,17 @@ use async_exec_runtime::integration::remote::{self, Allowance};
 use async_exec_runtime::{ErrorKind, is_cancelled};
 use lapin::Channel;
 
+use super::consumer::Consumer;
 use super::current::{CURRENT, Delivery};
-use super::duty::Duty;
+use crate::durable::client::Phase;
 use crate::durable::format::envelope::Envelope;
-use crate::durable::function::{Setback, Shown, Stored};
-use crate::durable::link::Stage;
+use crate::durable::function::{BodyError, Shown, Stored};
 
 /// A handle resolves a moment after the drain has seen its task end.
-const LAST_WORD: Duration = Duration::from_millis(250);
+const RESULT_TIMEOUT: Duration = Duration::from_millis(250);
 
 pub struct Attempt {
-    pub duty: Arc<Duty>,
+    pub consumer: Arc<Consumer>,
     pub channel: Arc<Channel>,
     pub envelope: Arc<Envelope>,
     pub delivery: Delivery,
@@ -28,7 +28,7 @@ pub struct Attempt {
     pub shown: OnceLock<String>,
 }
 
-pub enum Verdict {
+pub enum AttemptResult {
     Succeeded,
     Retry,
     /// With the cause's text.
@@ -39,7 +39,7 @@ pub enum Verdict {
     Unfinished,
 }
 
-impl Verdict {
+impl AttemptResult {
     /// This runs the `Display` of a body's error.
     pub fn failed(cause: Cause) -> Self {
         let text = cause.to_string();
@@ -47,53 +47,53 @@ impl Verdict {
     }
 }
 
-impl remote::Verdict for Verdict {
+impl remote::Verdict for AttemptResult {
     fn is_failure(&self) -> bool {
         matches!(self, Self::Retry | Self::Failed(..))
     }
 }
 
 impl Attempt {
-    pub async fn run(self: &Arc<Self>, allowance: Option<Allowance>) -> Verdict {
-        let Duty { link, function, executor, on_error, .. } = &*self.duty;
+    pub async fn run(self: &Arc<Self>, allowance: Option<Allowance>) -> AttemptResult {
+        let Consumer { client, function, executor, on_error, .. } = &*self.consumer;
         let (site, body) = (function.site, Arc::clone(self).on_executor());
         let mut task =
             remote::submit(site, executor, function.is_async, allowance, *on_error, body);
 
-        let mut result = link.stages.before(Stage::Draining, &mut task).await;
+        let mut result = client.lifecycle.before(Phase::Draining, &mut task).await;
         if result.is_none() {
             if self.start.get_or_init(|| None).is_none() {
                 task.cancel();
             }
-            result = link.stages.before(Stage::Settling, &mut task).await;
+            result = client.lifecycle.before(Phase::Flushing, &mut task).await;
         }
         if result.is_none() {
-            result = tokio::time::timeout(LAST_WORD, &mut task).await.ok();
+            result = tokio::time::timeout(RESULT_TIMEOUT, &mut task).await.ok();
         }
         match result {
-            Some(Ok(verdict)) => verdict,
+            Some(Ok(result)) => result,
             Some(Err(error)) => match error.kind() {
                 ErrorKind::Panicked | ErrorKind::TimedOut => {
-                    Verdict::failed(remote::cause_of(error))
+                    AttemptResult::failed(remote::cause_of(error))
                 }
-                ErrorKind::Cancelled => Verdict::Unfinished,
-                _ => Verdict::Refused,
+                ErrorKind::Cancelled => AttemptResult::Unfinished,
+                _ => AttemptResult::Refused,
             },
-            None => Verdict::Unfinished,
+            None => AttemptResult::Unfinished,
         }
     }
 
     /// All the user's code runs in here, that of `Deserialize` and of destructors too.
-    async fn on_executor(self: Arc<Self>) -> Verdict {
+    async fn on_executor(self: Arc<Self>) -> AttemptResult {
         // Without its channel, the call has gone back to the broker already.
-        let is_due = self.duty.link.stages.is_open() && self.channel.status().connected();
+        let is_due = self.consumer.client.lifecycle.is_open() && self.channel.status().connected();
         if self.start.get_or_init(|| is_due.then(Instant::now)).is_none() {
-            return Verdict::Unfinished;
+            return AttemptResult::Unfinished;
         }
         let mut stored = Stored { envelope: &self.envelope, shown: Shown::default() };
-        let work = match (self.duty.open)(&mut stored) {
+        let work = match (self.consumer.open)(&mut stored) {
             Ok(work) => work,
-            Err(text) => return Verdict::failed(remote::failed(text)),
+            Err(text) => return AttemptResult::failed(remote::failed(text)),
         };
         if let Some(shown) = stored.shown.0 {
             self.shown.get_or_init(|| shown);
@@ -101,10 +101,12 @@ impl Attempt {
         let result = CURRENT.scope(self.delivery.clone(), work).await;
         match result {
             // A body that was asked to stop may have returned with its work half done.
-            _ if is_cancelled() => Verdict::Unfinished,
-            Ok(()) => Verdict::Succeeded,
-            Err(Setback { is_worth_retrying: true, .. }) if self.may_retry => Verdict::Retry,
-            Err(Setback { cause, .. }) => Verdict::failed(cause),
+            _ if is_cancelled() => AttemptResult::Unfinished,
+            Ok(()) => AttemptResult::Succeeded,
+            Err(BodyError { is_worth_retrying: true, .. }) if self.may_retry => {
+                AttemptResult::Retry
+            }
+            Err(BodyError { cause, .. }) => AttemptResult::failed(cause),
         }
     }
 }

@@ -1,10 +1,11 @@
-//! One delivery, from its arrival to the answer that the broker gets.
+//! One delivery, from its arrival to its acknowledgement.
 //!
 //! A call leaves its queue only by success, or once the broker has confirmed its copy in another.
 //!
-//! When a process dies, the broker counts a lost delivery against every call that it held, and then
-//! delivers them together again. A limit on that count would bury a killer's neighbours with it. So
-//! a call that was lost twice becomes a suspect, and a process holds one suspect at a time.
+//! When a process dies, the broker counts a redelivery against every call that it held, and then
+//! delivers them together again. A limit on that count would dead-letter them all with the one that
+//! crashed. So a call that was redelivered twice becomes a suspect, and a process holds one suspect
+//! at a time.
 
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
@@ -15,40 +16,40 @@ use lapin::Channel;
 use lapin::options::BasicAckOptions;
 use tokio::time::{sleep, timeout};
 
-use super::attempt::{Attempt, Verdict};
+use super::attempt::{Attempt, AttemptResult};
+use super::consumer::{Capacity, Consumer};
 use super::current::Delivery;
-use super::duty::{Duty, Room};
+use crate::durable::client::{Phase, backoff};
 use crate::durable::format::envelope::Envelope;
-use crate::durable::format::message::{Message, lost_deliveries};
+use crate::durable::format::message::{Message, redeliveries};
 use crate::durable::format::queue::Queue;
-use crate::durable::link::{Stage, pause_after};
 
-const LOSSES_UNTIL_SUSPECT: u32 = 2;
-const LOSSES_AS_SUSPECT: u32 = 3;
+const REDELIVERIES_UNTIL_SUSPECT: u32 = 2;
+const REDELIVERIES_AS_SUSPECT: u32 = 3;
 
 /// How often the executor's size and state are looked at while calls are held.
-pub const REVIEW: Duration = Duration::from_millis(500);
+pub const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 pub struct Job {
-    duty: Arc<Duty>,
+    consumer: Arc<Consumer>,
     channel: Arc<Channel>,
     /// The delivery's number on `channel`.
     tag: u64,
     from: Queue,
-    losses: u32,
+    redeliveries: u32,
     message: Message,
     shown: Option<String>,
 }
 
-enum Fate {
+enum Disposition {
     Done,
     Suspect,
     Dead(Cause, String),
-    /// For any worker to run. A copy goes back, so that this counts as no lost delivery.
+    /// For any worker to run. A copy goes back, so that this counts as no redelivery.
     Returned,
 }
 
-impl Fate {
+impl Disposition {
     fn dead(cause: Cause) -> Self {
         let text = cause.to_string();
         Self::Dead(cause, text)
@@ -57,50 +58,58 @@ impl Fate {
 
 impl Job {
     pub fn new(
-        duty: Arc<Duty>,
+        consumer: Arc<Consumer>,
         channel: Arc<Channel>,
         from: Queue,
         delivery: lapin::message::Delivery,
     ) -> Self {
-        let losses = lost_deliveries(&delivery.properties);
+        let redeliveries = redeliveries(&delivery.properties);
         let mut message = Message::read(&delivery.properties, delivery.data);
-        message.attempts = message.attempts.saturating_add(losses);
-        Self { duty, channel, tag: delivery.delivery_tag, from, losses, message, shown: None }
+        message.attempts = message.attempts.saturating_add(redeliveries);
+        Self {
+            consumer,
+            channel,
+            tag: delivery.delivery_tag,
+            from,
+            redeliveries,
+            message,
+            shown: None,
+        }
     }
 
     pub async fn run(mut self) {
         match self.decide().await {
-            Fate::Done => self.acknowledge().await,
-            Fate::Returned => self.give_back().await,
-            Fate::Suspect => {
+            Disposition::Done => self.acknowledge().await,
+            Disposition::Returned => self.requeue().await,
+            Disposition::Suspect => {
                 self.move_to(Queue::Suspects).await;
-                self.duty.new_suspect.notify_one();
+                self.consumer.new_suspect.notify_one();
             }
-            Fate::Dead(cause, text) => self.bury(cause, text).await,
+            Disposition::Dead(cause, text) => self.dead_letter(cause, text).await,
         }
     }
 
-    async fn decide(&mut self) -> Fate {
-        let envelope = match Envelope::open(&self.message.body, self.duty.function.name) {
+    async fn decide(&mut self) -> Disposition {
+        let envelope = match Envelope::open(&self.message.body, self.consumer.function.name) {
             Ok(envelope) => Arc::new(envelope),
-            Err(text) => return Fate::dead(remote::failed(text)),
+            Err(text) => return Disposition::dead(remote::failed(text)),
         };
         self.message.id.clone_from(&envelope.id);
         match self.from {
-            Queue::Calls if self.losses >= LOSSES_UNTIL_SUSPECT => Fate::Suspect,
-            Queue::Suspects if self.losses >= LOSSES_AS_SUSPECT => {
-                Fate::dead(remote::failed(format!(
+            Queue::Calls if self.redeliveries >= REDELIVERIES_UNTIL_SUSPECT => Disposition::Suspect,
+            Queue::Suspects if self.redeliveries >= REDELIVERIES_AS_SUSPECT => {
+                Disposition::dead(remote::failed(format!(
                     "its worker died or lost the broker in each of its last {} attempts. Look for \
                      an abort, a lack of memory, or a run past the broker's `consumer_timeout`",
-                    LOSSES_UNTIL_SUSPECT + self.losses
+                    REDELIVERIES_UNTIL_SUSPECT + self.redeliveries
                 )))
             }
             _ => self.attempt_until_final(envelope).await,
         }
     }
 
-    async fn attempt_until_final(&mut self, envelope: Arc<Envelope>) -> Fate {
-        let duty = Arc::clone(&self.duty);
+    async fn attempt_until_final(&mut self, envelope: Arc<Envelope>) -> Disposition {
+        let consumer = Arc::clone(&self.consumer);
         let (mut first_start, mut refusals) = (None, 0_u32);
         let mut wait = Duration::ZERO;
         loop {
@@ -108,28 +117,29 @@ impl Job {
                 wait = wait.min(allowance.left);
             }
             if !self.wait(wait).await {
-                return Fate::Returned;
+                return Disposition::Returned;
             }
             let allowance = self.allowance(first_start);
             if let Some(allowance) = allowance.filter(|allowance| allowance.left.is_zero()) {
-                return Fate::dead(allowance.spent());
+                return Disposition::dead(allowance.spent());
             }
-            let verdict = match duty.room() {
-                Room::Free => self.attempt(&envelope, allowance, &mut first_start).await,
-                Room::Full => Verdict::Refused,
-                Room::Stopped => Verdict::Unfinished,
+            let result = match consumer.capacity() {
+                Capacity::Available => self.attempt(&envelope, allowance, &mut first_start).await,
+                Capacity::Full => AttemptResult::Refused,
+                Capacity::Stopped => AttemptResult::Unfinished,
             };
-            wait = match verdict {
-                Verdict::Succeeded => return Fate::Done,
-                Verdict::Failed(cause, text) => return Fate::Dead(cause, text),
-                Verdict::Unfinished => return Fate::Returned,
-                Verdict::Refused => {
+            wait = match result {
+                AttemptResult::Succeeded => return Disposition::Done,
+                AttemptResult::Failed(cause, text) => return Disposition::Dead(cause, text),
+                AttemptResult::Unfinished => return Disposition::Returned,
+                AttemptResult::Refused => {
                     refusals = refusals.saturating_add(1);
-                    pause_after(refusals).min(REVIEW)
+                    backoff(refusals).min(CHECK_INTERVAL)
                 }
-                Verdict::Retry => {
+                AttemptResult::Retry => {
                     self.message.failures += 1;
-                    duty.retry
+                    consumer
+                        .retry
                         .map_or(Duration::ZERO, |retry| retry.wait_after(self.message.failures))
                 }
             };
@@ -138,7 +148,7 @@ impl Job {
 
     fn allowance(&self, first_start: Option<Instant>) -> Option<Allowance> {
         let used = first_start.map_or(Duration::ZERO, |start| start.elapsed());
-        self.duty
+        self.consumer
             .function
             .timeout
             .map(|whole| Allowance { whole, left: whole.saturating_sub(used) })
@@ -146,17 +156,17 @@ impl Job {
 
     /// Returns whether the call is still this process's to run.
     async fn wait(&self, time: Duration) -> bool {
-        let stages = &self.duty.link.stages;
+        let lifecycle = &self.consumer.client.lifecycle;
         if !time.is_zero() {
-            stages.before(Stage::Draining, timeout(time, self.lost())).await;
+            lifecycle.before(Phase::Draining, timeout(time, self.lost())).await;
         }
-        stages.is_open() && self.channel.status().connected()
+        lifecycle.is_open() && self.channel.status().connected()
     }
 
     /// Ends once the broker has taken the call back.
     async fn lost(&self) {
         while self.channel.status().connected() {
-            sleep(REVIEW).await;
+            sleep(CHECK_INTERVAL).await;
         }
     }
 
@@ -165,25 +175,25 @@ impl Job {
         envelope: &Arc<Envelope>,
         allowance: Option<Allowance>,
         first_start: &mut Option<Instant>,
-    ) -> Verdict {
+    ) -> AttemptResult {
         let number = self.message.attempts.saturating_add(1);
         let runs = self.message.failures.saturating_add(1);
         let attempt = Arc::new(Attempt {
-            duty: Arc::clone(&self.duty),
+            consumer: Arc::clone(&self.consumer),
             channel: Arc::clone(&self.channel),
             envelope: Arc::clone(envelope),
             delivery: Delivery { id: envelope.id.as_str().into(), attempt: number },
-            may_retry: self.duty.retry.is_some_and(|retry| runs < retry.attempts),
+            may_retry: self.consumer.retry.is_some_and(|retry| runs < retry.attempts),
             start: OnceLock::new(),
             shown: OnceLock::new(),
         });
-        let verdict = attempt.run(allowance).await;
+        let result = attempt.run(allowance).await;
         if let Some(&Some(start)) = attempt.start.get() {
             first_start.get_or_insert(start);
             self.message.attempts = number;
             self.shown = attempt.shown.get().cloned();
         }
-        verdict
+        result
     }
 
     async fn acknowledge(&self) {
@@ -191,38 +201,41 @@ impl Job {
         drop(self.channel.basic_ack(self.tag, BasicAckOptions::default()).await);
     }
 
-    async fn give_back(&self) {
+    async fn requeue(&self) {
         // A subscription that is about to end would be sent the copy, and count it as lost. The
         // wait is bounded, because an executor that has resumed keeps its subscription.
-        let mut is_subscribed = self.duty.is_subscribed.subscribe();
-        drop(timeout(REVIEW * 2, is_subscribed.wait_for(|is_subscribed| !is_subscribed)).await);
+        let mut is_subscribed = self.consumer.is_subscribed.subscribe();
+        drop(
+            timeout(CHECK_INTERVAL * 2, is_subscribed.wait_for(|is_subscribed| !is_subscribed))
+                .await,
+        );
         self.move_to(self.from).await;
     }
 
     /// Returns whether the call has moved. If not, the broker still has it where it was.
     async fn move_to(&self, to: Queue) -> bool {
-        let (link, name) = (&self.duty.link, self.duty.function.name);
+        let (client, name) = (&self.consumer.client, self.consumer.function.name);
         let copy = async {
-            while let Err(trouble) = link.outbox.forward(name, to, self.message.clone()).await {
-                log::warn(&format!("a call waits to move to `{}`: {trouble}", to.name(name)));
+            while let Err(error) = client.publishers.forward(name, to, self.message.clone()).await {
+                log::warn(&format!("a call waits to move to `{}`: {error}", to.name(name)));
             }
         };
         tokio::select! {
             biased;
             () = self.lost() => return false,
-            () = link.stages.reached(Stage::Closed) => return false,
+            () = client.lifecycle.reached(Phase::Closed) => return false,
             () = copy => self.acknowledge().await,
         }
         true
     }
 
-    async fn bury(mut self, cause: Cause, text: String) {
+    async fn dead_letter(mut self, cause: Cause, text: String) {
         self.message.reason = Some(text);
         let has_moved = self.move_to(Queue::Dead).await;
-        let Self { duty, message, shown, .. } = self;
-        let unfinished = duty.link.unfinished.add(1);
+        let Self { consumer, message, shown, .. } = self;
+        let unfinished = consumer.client.unfinished.add(1);
         remote::aside(move || {
-            let Duty { function, executor, on_error, .. } = &*duty;
+            let Consumer { function, executor, on_error, .. } = &*consumer;
             remote::report_failure(function.site, executor, shown, *on_error, cause);
             if has_moved {
                 let queue = Queue::Dead.name(function.name);

@@ -1,13 +1,13 @@
 //! Taking calls from the broker and running them.
 //!
-//! A `worker` has a `duty` for each function. Its `intake` makes a `job` of each delivery, which
-//! makes one `attempt` after another on the executor, and then answers the broker.
+//! A `worker` has a `consumer` for each function. `receive` makes a `job` of each delivery, which
+//! makes one `attempt` after another on the executor, and then acknowledges it.
 
 mod attempt;
+mod consumer;
 mod current;
-mod duty;
-mod intake;
 mod job;
+mod receive;
 mod worker;
 
 pub use current::{Delivery, delivery};

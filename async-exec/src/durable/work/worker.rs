@@ -8,10 +8,10 @@ use async_exec_runtime::integration::{error, lock, remote};
 use async_exec_runtime::{Error, UncaughtError};
 use tokio::sync::{Notify, watch};
 
-use super::duty::{Duty, Open};
-use super::intake;
+use super::consumer::{Consumer, Open};
+use super::receive;
+use crate::durable::client::{self, Client};
 use crate::durable::function::{self, Durable, Method};
-use crate::durable::link::{self, Link};
 
 /// Runs durable calls in this process, from [`start`](Self::start) until the guard drops.
 ///
@@ -113,7 +113,7 @@ impl Worker {
     }
 
     fn begin(mut self) -> Result<(), String> {
-        let link = link::current()?;
+        let client = client::current()?;
         if let Some(clash) = function::names_used_twice().first() {
             return Err(clash.to_string());
         }
@@ -129,19 +129,19 @@ impl Worker {
         if self.chosen.is_empty() {
             return Err("it has no function. Give it one with `function` or `method`".into());
         }
-        let assign = |choice: Choice| choice.into_duty(&all, &link, self.prefetch);
-        let duties = self.chosen.into_iter().map(assign).collect::<Result<Vec<_>, _>>()?;
-        enlist(&link, &duties)?;
-        duties.into_iter().for_each(intake::begin);
+        let assign = |choice: Choice| choice.into_consumer(&all, &client, self.prefetch);
+        let consumers = self.chosen.into_iter().map(assign).collect::<Result<Vec<_>, _>>()?;
+        register(&client, &consumers)?;
+        consumers.into_iter().for_each(receive::begin);
         Ok(())
     }
 }
 
 /// Lists all of them, or none.
-fn enlist(link: &Link, duties: &[Duty]) -> Result<(), String> {
-    let mut listed = lock(&link.duties);
+fn register(client: &Client, consumers: &[Consumer]) -> Result<(), String> {
+    let mut listed = lock(&client.consumers);
     let before = listed.len();
-    for Duty { function, executor, .. } in duties {
+    for Consumer { function, executor, .. } in consumers {
         if listed.iter().any(|(name, _)| *name == function.name) {
             listed.truncate(before);
             return Err(format!("`{}` is worked on already. Give it once", function.name));
@@ -152,12 +152,12 @@ fn enlist(link: &Link, duties: &[Duty]) -> Result<(), String> {
 }
 
 impl Choice {
-    fn into_duty(
+    fn into_consumer(
         self,
         all: &[&'static Durable],
-        link: &Arc<Link>,
+        client: &Arc<Client>,
         prefetch: Option<u16>,
-    ) -> Result<Duty, String> {
+    ) -> Result<Consumer, String> {
         let Some(&function) = all.iter().find(|function| function.name == self.name) else {
             let known: Vec<_> = all.iter().map(|function| function.name).collect();
             return Err(format!(
@@ -172,8 +172,8 @@ impl Choice {
             format!("{function} is a method. Give it an instance with `Worker::method`")
         })?;
         let executor = remote::executor(function.site).map_err(|e| format!("{function}: {e}"))?;
-        Ok(Duty {
-            link: Arc::clone(link),
+        Ok(Consumer {
+            client: Arc::clone(client),
             function,
             executor,
             open,

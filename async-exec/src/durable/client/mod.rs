@@ -1,13 +1,13 @@
-//! The process's tie to the broker, from first need until the guard drops.
+//! The process's AMQP client, from first need until the guard drops.
 //!
 //! All talk with the broker runs on one thread, which runs no body, handler or callback.
 
-mod lane;
-mod line;
-mod outbox;
-mod parcel;
-mod stage;
-mod tally;
+mod connection;
+mod counter;
+mod lifecycle;
+mod outgoing;
+mod publisher;
+mod publishers;
 
 use std::sync::{Arc, LazyLock, Mutex};
 use std::time::{Duration, Instant};
@@ -18,49 +18,50 @@ use async_exec_runtime::integration::{GUARD_DROPPED, Service, error, lock, remot
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::watch;
 
-pub use line::{Line, Settings, address, pause_after};
-pub use outbox::{CALL_OVERHEAD, Outbox};
-pub use stage::{Stage, Stages};
-pub use tally::Tally;
+pub use connection::{Connection, Settings, address, backoff};
+pub use counter::Counter;
+pub use lifecycle::{Lifecycle, Phase};
+pub use publishers::{CALL_OVERHEAD, Publishers};
 
 use super::function;
 
 /// For each step of closing, once the time for calls is over.
-const GRACE: Duration = Duration::from_secs(2);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 const CURE: &str = "Call `async_exec::durable::Broker::new(url).install()` before `start()`";
 
-pub struct Link {
+pub struct Client {
     pub settings: Arc<Settings>,
     pub runtime: Handle,
-    pub outbox: Outbox,
+    pub publishers: Publishers,
     /// The connection for taking calls. The broker stalls the one that publishes when it is short
     /// of memory or disk, and acknowledgements must still get through.
-    pub intake: Line,
+    pub consuming: Connection,
     /// What the drain waits for.
-    pub unfinished: Tally,
-    pub stages: Stages,
+    pub unfinished: Counter,
+    pub lifecycle: Lifecycle,
     /// Each function that is worked on, and its executor's name.
-    pub duties: Mutex<Vec<(&'static str, String)>>,
+    pub consumers: Mutex<Vec<(&'static str, String)>>,
     /// Held by the one suspect that may run in this process.
-    pub trial: tokio::sync::Mutex<()>,
-    stage: watch::Sender<Stage>,
+    pub suspect_lock: tokio::sync::Mutex<()>,
+    phase: watch::Sender<Phase>,
 }
 
 struct State {
     settings: Option<Arc<Settings>>,
-    link: Option<Arc<Link>>,
-    phase: Phase,
+    client: Option<Arc<Client>>,
+    guard: GuardState,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Phase {
-    Open,
+enum GuardState {
+    Held,
     Draining { since: Instant },
-    Closed,
+    Dropped,
 }
 
-static STATE: Mutex<State> = Mutex::new(State { settings: None, link: None, phase: Phase::Open });
+static STATE: Mutex<State> =
+    Mutex::new(State { settings: None, client: None, guard: GuardState::Held });
 
 static RUNTIME: LazyLock<Result<Handle, String>> = LazyLock::new(|| {
     start_thread().map_err(|error| format!("the thread for the broker could not start: {error}"))
@@ -77,54 +78,59 @@ fn start_thread() -> std::io::Result<Handle> {
 
 pub fn install(settings: Settings) -> Result<(), String> {
     let mut state = lock(&STATE);
-    if let Some(link) = &state.link {
+    if let Some(client) = &state.client {
         return Err(format!(
             "the broker at {} is in use. Install one broker, before the first durable call",
-            address(&link.settings.uri)
+            address(&client.settings.uri)
         ));
     }
     state.settings = Some(Arc::new(settings));
     Ok(())
 }
 
-/// The link, made if need be, or why this thread may not use it.
-pub fn current() -> Result<Arc<Link>, String> {
+/// The client, made if need be, or why this thread may not use it.
+pub fn current() -> Result<Arc<Client>, String> {
     let mut state = lock(&STATE);
-    let is_allowed = match state.phase {
-        Phase::Open => true,
-        Phase::Draining { .. } => remote::is_in_task(),
-        Phase::Closed => false,
+    let is_allowed = match state.guard {
+        GuardState::Held => true,
+        GuardState::Draining { .. } => remote::is_in_task(),
+        GuardState::Dropped => false,
     };
     if !is_allowed {
         return Err(GUARD_DROPPED.into());
     }
-    if let Some(link) = &state.link {
-        return Ok(Arc::clone(link));
+    if let Some(client) = &state.client {
+        return Ok(Arc::clone(client));
     }
     let settings = state.settings.clone().ok_or_else(|| format!("no broker is set. {CURE}"))?;
-    let first = if state.phase == Phase::Open { Stage::Open } else { Stage::Draining };
-    let link = Arc::new(Link::new(settings, RUNTIME.clone()?, first));
-    Ok(Arc::clone(state.link.insert(link)))
+    let first = if state.guard == GuardState::Held { Phase::Open } else { Phase::Draining };
+    let client = Arc::new(Client::new(settings, RUNTIME.clone()?, first));
+    Ok(Arc::clone(state.client.insert(client)))
 }
 
-impl Link {
-    fn new(settings: Arc<Settings>, runtime: Handle, first: Stage) -> Self {
-        let (stage, stages) = Stages::new(first);
-        let unfinished = Tally::default();
+impl Client {
+    fn new(settings: Arc<Settings>, runtime: Handle, first: Phase) -> Self {
+        let (phase, lifecycle) = Lifecycle::new(first);
+        let unfinished = Counter::default();
         Self {
-            outbox: Outbox::new(&settings, runtime.clone(), stages.clone(), unfinished.clone()),
-            intake: Line::new(Arc::clone(&settings), "taking calls"),
-            duties: Mutex::default(),
-            trial: tokio::sync::Mutex::default(),
+            publishers: Publishers::new(
+                &settings,
+                runtime.clone(),
+                lifecycle.clone(),
+                unfinished.clone(),
+            ),
+            consuming: Connection::new(Arc::clone(&settings), "taking calls"),
+            consumers: Mutex::default(),
+            suspect_lock: tokio::sync::Mutex::default(),
             settings,
             runtime,
             unfinished,
-            stages,
-            stage,
+            lifecycle,
+            phase,
         }
     }
 
-    /// Runs a future on the link's thread, and blocks this one until it ends.
+    /// Runs a future on the client's thread, and blocks this one until it ends.
     pub fn wait_for<T: Send + 'static>(
         &self,
         future: impl Future<Output = T> + Send + 'static,
@@ -135,14 +141,17 @@ impl Link {
     }
 
     fn close(self: Arc<Self>, time_left: Duration) {
-        self.stage.send_replace(Stage::Settling);
-        self.unfinished.await_zero(time_left.max(GRACE));
-        self.stage.send_replace(Stage::Closed);
-        self.unfinished.await_zero(GRACE);
-        let link = Arc::clone(&self);
+        self.phase.send_replace(Phase::Flushing);
+        self.unfinished.await_zero(time_left.max(CLOSE_TIMEOUT));
+        self.phase.send_replace(Phase::Closed);
+        self.unfinished.await_zero(CLOSE_TIMEOUT);
+        let client = Arc::clone(&self);
         self.wait_for(async move {
-            let both = futures::future::join(link.intake.close(), link.outbox.line.close());
-            drop(tokio::time::timeout(GRACE, both).await);
+            let both = futures::future::join(
+                client.consuming.close(),
+                client.publishers.connection.close(),
+            );
+            drop(tokio::time::timeout(CLOSE_TIMEOUT, both).await);
         });
     }
 }
@@ -151,8 +160,8 @@ inventory::submit!(Service { check, begin_drain, end_drain });
 
 fn check() -> Vec<Error> {
     let mut state = lock(&STATE);
-    if state.phase == Phase::Closed {
-        state.phase = Phase::Open;
+    if state.guard == GuardState::Dropped {
+        state.guard = GuardState::Held;
     }
     let mut problems = function::names_used_twice();
     let all: Vec<_> = function::all().iter().map(ToString::to_string).collect();
@@ -165,17 +174,18 @@ fn check() -> Vec<Error> {
 
 fn begin_drain() {
     let mut state = lock(&STATE);
-    state.phase = Phase::Draining { since: Instant::now() };
-    if let Some(link) = &state.link {
-        link.stage.send_replace(Stage::Draining);
+    state.guard = GuardState::Draining { since: Instant::now() };
+    if let Some(client) = &state.client {
+        client.phase.send_replace(Phase::Draining);
     }
 }
 
 fn end_drain() {
     let mut state = lock(&STATE);
-    let (phase, link) = (std::mem::replace(&mut state.phase, Phase::Closed), state.link.take());
+    let (guard, client) =
+        (std::mem::replace(&mut state.guard, GuardState::Dropped), state.client.take());
     drop(state);
-    if let (Phase::Draining { since }, Some(link)) = (phase, link) {
-        link.close(remote::shutdown_timeout().saturating_sub(since.elapsed()));
+    if let (GuardState::Draining { since }, Some(client)) = (guard, client) {
+        client.close(remote::shutdown_timeout().saturating_sub(since.elapsed()));
     }
 }

@@ -7,52 +7,56 @@ use async_exec_runtime::integration::{cpus, lock};
 use async_exec_runtime::{ExecutorRef, PoolState, UncaughtError};
 use tokio::sync::{Notify, watch};
 
+use crate::durable::client::Client;
 use crate::durable::function::{Durable, Opened, Stored};
-use crate::durable::link::Link;
 
 /// Bounds the threads that a backlog draws from a pool with no maximum.
-const MAX_WINDOW: usize = 1024;
+const MAX_PREFETCH: usize = 1024;
 
 pub type Open = Box<dyn Fn(&mut Stored<'_>) -> Opened + Send + Sync>;
 
-pub struct Duty {
-    pub link: Arc<Link>,
+pub struct Consumer {
+    pub client: Arc<Client>,
     pub function: &'static Durable,
     pub executor: ExecutorRef,
     pub open: Open,
     pub retry: Option<Retry>,
     pub on_error: Option<fn(&UncaughtError)>,
     pub prefetch: Option<u16>,
-    /// Rung when this process has set a suspect aside.
+    /// Notified when this process has set a suspect aside.
     pub new_suspect: Notify,
     pub is_subscribed: watch::Sender<bool>,
 }
 
-pub enum Room {
-    Free,
+pub enum Capacity {
+    Available,
     Full,
     /// Paused or shut down.
     Stopped,
 }
 
-impl Duty {
+impl Consumer {
     /// Asked before each offer, so that the pool's rejection policy is left to local calls.
-    pub fn room(&self) -> Room {
-        let Some(pool) = self.executor.as_pool() else { return Room::Free };
+    pub fn capacity(&self) -> Capacity {
+        let Some(pool) = self.executor.as_pool() else { return Capacity::Available };
         let stats = pool.stats();
         if stats.paused || stats.state != PoolState::Running {
-            return Room::Stopped;
+            return Capacity::Stopped;
         }
         let is_queue_full = stats.queue_capacity.is_some_and(|capacity| stats.queued >= capacity);
-        if is_queue_full && stats.active >= stats.max_threads { Room::Full } else { Room::Free }
+        if is_queue_full && stats.active >= stats.max_threads {
+            Capacity::Full
+        } else {
+            Capacity::Available
+        }
     }
 
     /// How many calls to hold at once: one to run and one to follow it, for each thread.
     ///
     /// Functions on one executor share those that follow, but each alone can fill the threads.
     /// A pool that grows with what it is offered is offered more as it grows.
-    pub fn window(&self) -> u16 {
-        if matches!(self.room(), Room::Stopped) {
+    pub fn prefetch_count(&self) -> u16 {
+        if matches!(self.capacity(), Capacity::Stopped) {
             return 0;
         }
         if let Some(prefetch) = self.prefetch {
@@ -66,8 +70,9 @@ impl Duty {
             None => (cpus(), usize::MAX),
         };
         let is_sharer = |(_, executor): &&(_, String)| executor == self.executor.name();
-        let sharers = lock(&self.link.duties).iter().filter(is_sharer).count().max(1);
-        let window = threads.saturating_add(threads.div_ceil(sharers)).min(places).min(MAX_WINDOW);
-        u16::try_from(window).unwrap_or(u16::MAX)
+        let sharers = lock(&self.client.consumers).iter().filter(is_sharer).count().max(1);
+        let prefetch_count =
+            threads.saturating_add(threads.div_ceil(sharers)).min(places).min(MAX_PREFETCH);
+        u16::try_from(prefetch_count).unwrap_or(u16::MAX)
     }
 }

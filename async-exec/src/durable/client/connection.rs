@@ -9,12 +9,12 @@ use async_exec_runtime::expansion::Retry;
 use async_exec_runtime::integration::log;
 use lapin::tcp::OwnedTLSConfig;
 use lapin::uri::AMQPUri;
-use lapin::{Channel, Connection, ConnectionProperties, DefaultConnectionBuilder};
+use lapin::{Channel, ConnectionProperties, DefaultConnectionBuilder};
 use tokio::sync::Mutex;
 use tokio::time::timeout;
 
 /// For a connection, and again for a channel with its queues.
-const PATIENCE: Duration = Duration::from_secs(10);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A checked `Broker`. It has no `Debug`, because it holds secrets.
 pub struct Settings {
@@ -34,7 +34,7 @@ pub fn address(uri: &AMQPUri) -> String {
 }
 
 /// How long to wait after this many failures in a row.
-pub fn pause_after(failures: u32) -> Duration {
+pub fn backoff(failures: u32) -> Duration {
     const BACK_OFF: Retry = Retry {
         attempts: u32::MAX,
         delay: Duration::from_millis(25),
@@ -44,7 +44,7 @@ pub fn pause_after(failures: u32) -> Duration {
     if failures == 0 { Duration::ZERO } else { BACK_OFF.wait_after(failures) }
 }
 
-pub struct Line {
+pub struct Connection {
     settings: Arc<Settings>,
     /// What it is for, in the log and in the broker's list of connections.
     purpose: &'static str,
@@ -53,18 +53,18 @@ pub struct Line {
 
 #[derive(Default)]
 struct State {
-    connection: Option<Arc<Connection>>,
+    connection: Option<Arc<lapin::Connection>>,
     /// The last failure that was logged, so that an outage takes few lines.
-    trouble: Option<String>,
+    last_error: Option<String>,
 }
 
 impl State {
-    fn live(&self) -> Option<&Arc<Connection>> {
+    fn live(&self) -> Option<&Arc<lapin::Connection>> {
         self.connection.as_ref().filter(|connection| connection.status().connected())
     }
 }
 
-impl Line {
+impl Connection {
     pub fn new(settings: Arc<Settings>, purpose: &'static str) -> Self {
         Self { settings, purpose, state: Mutex::default() }
     }
@@ -74,23 +74,23 @@ impl Line {
         &self,
         prepare: impl FnOnce(Channel) -> F,
     ) -> Result<T, String> {
-        let connection = self.connection().await?;
+        let connection = self.connected().await?;
         let opening = async { prepare(connection.create_channel().await?).await };
-        self.answer(opening).await
+        self.request(opening).await
     }
 
-    /// The broker's answer to a request, within a bound.
-    pub async fn answer<T>(
+    /// The broker's reply to a request, within a bound.
+    pub async fn request<T>(
         &self,
         request: impl Future<Output = lapin::Result<T>>,
     ) -> Result<T, String> {
-        match timeout(PATIENCE, request).await {
-            Ok(answer) => answer.map_err(|error| self.blame(error)),
-            Err(_) => Err(self.blame(format!("no answer in {PATIENCE:?}"))),
+        match timeout(REQUEST_TIMEOUT, request).await {
+            Ok(reply) => reply.map_err(|error| self.describe(error)),
+            Err(_) => Err(self.describe(format!("no answer in {REQUEST_TIMEOUT:?}"))),
         }
     }
 
-    pub fn blame(&self, cause: impl std::fmt::Display) -> String {
+    pub fn describe(&self, cause: impl std::fmt::Display) -> String {
         format!("the broker at {}: {cause}", address(&self.settings.uri))
     }
 
@@ -98,26 +98,26 @@ impl Line {
         self.state.try_lock().is_ok_and(|state| state.live().is_some())
     }
 
-    async fn connection(&self) -> Result<Arc<Connection>, String> {
+    async fn connected(&self) -> Result<Arc<lapin::Connection>, String> {
         let mut state = self.state.lock().await;
         if let Some(connection) = state.live() {
             return Ok(Arc::clone(connection));
         }
-        let made = self.answer(self.connect()).await.map(Arc::new);
+        let made = self.request(self.connect()).await.map(Arc::new);
         state.connection = made.as_ref().ok().cloned();
-        let trouble = made.as_ref().err().cloned();
-        let earlier = std::mem::replace(&mut state.trouble, trouble.clone());
+        let error = made.as_ref().err().cloned();
+        let earlier = std::mem::replace(&mut state.last_error, error.clone());
         drop(state);
         let purpose = self.purpose;
-        match trouble {
-            _ if trouble == earlier => {}
-            Some(trouble) => log::warn(&format!("no connection for {purpose} to {trouble}")),
-            None => log::info(&self.blame(format!("connected again for {purpose}"))),
+        match error {
+            _ if error == earlier => {}
+            Some(error) => log::warn(&format!("no connection for {purpose} to {error}")),
+            None => log::info(&self.describe(format!("connected again for {purpose}"))),
         }
         made
     }
 
-    async fn connect(&self) -> lapin::Result<Connection> {
+    async fn connect(&self) -> lapin::Result<lapin::Connection> {
         let name = format!("async-exec, process {}, {}", std::process::id(), self.purpose);
         DefaultConnectionBuilder::new()?
             .with_uri(self.settings.uri.clone())
@@ -127,7 +127,7 @@ impl Line {
             .await
     }
 
-    /// The broker takes back every call that has had no answer.
+    /// The broker takes back every call that is not acknowledged.
     pub async fn close(&self) {
         let connection = self.state.lock().await.connection.take();
         if let Some(connection) = connection {

@@ -6,20 +6,20 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire};
 use std::time::{Duration, Instant};
 
 #[derive(Clone, Default)]
-pub struct Tally(Arc<AtomicUsize>);
+pub struct Counter(Arc<AtomicUsize>);
 
 #[must_use]
-pub struct Share(Tally, usize);
+pub struct CounterGuard(Counter, usize);
 
-impl Tally {
-    pub fn add(&self, amount: usize) -> Share {
+impl Counter {
+    pub fn add(&self, amount: usize) -> CounterGuard {
         self.0.fetch_add(amount, AcqRel);
-        Share(self.clone(), amount)
+        CounterGuard(self.clone(), amount)
     }
 
-    pub fn add_within(&self, amount: usize, limit: usize) -> Option<Share> {
+    pub fn add_within(&self, amount: usize, limit: usize) -> Option<CounterGuard> {
         let fits = |sum: usize| sum.checked_add(amount).filter(|&sum| sum <= limit);
-        self.0.fetch_update(AcqRel, Acquire, fits).ok().map(|_| Share(self.clone(), amount))
+        self.0.fetch_update(AcqRel, Acquire, fits).ok().map(|_| CounterGuard(self.clone(), amount))
     }
 
     pub fn sum(&self) -> usize {
@@ -31,15 +31,15 @@ impl Tally {
     }
 
     /// Only a drain waits, so it polls and the counting stays one atomic step.
-    pub fn await_zero(&self, patience: Duration) {
+    pub fn await_zero(&self, timeout: Duration) {
         let started = Instant::now();
-        while !self.is_zero() && started.elapsed() < patience {
+        while !self.is_zero() && started.elapsed() < timeout {
             std::thread::sleep(Duration::from_millis(1));
         }
     }
 }
 
-impl Drop for Share {
+impl Drop for CounterGuard {
     fn drop(&mut self) {
         self.0.0.fetch_sub(self.1, AcqRel);
     }

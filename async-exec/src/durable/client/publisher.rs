@@ -19,19 +19,19 @@ use lapin::{Channel, Confirmation};
 use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
-use super::line::{Line, pause_after};
-use super::parcel::{Answer, Answers, Parcel};
-use super::stage::{Stage, Stages};
+use super::connection::{Connection, backoff};
+use super::lifecycle::{Lifecycle, Phase};
+use super::outgoing::{Completions, OutgoingMessage, PublishResult};
 use crate::durable::format::queue::Queue;
 
 /// Enough to keep the broker busy. An outage may duplicate this many.
 const MAX_UNCONFIRMED: usize = 1024;
 
 /// How often waiting messages are checked for their deadline and for `cancel`.
-const SWEEP: Duration = Duration::from_millis(50);
+const EXPIRY_INTERVAL: Duration = Duration::from_millis(50);
 
-pub struct Lane {
-    line: Arc<Line>,
+pub struct Publisher {
+    connection: Arc<Connection>,
     function: String,
     queue: Queue,
     queue_name: ShortString,
@@ -41,20 +41,25 @@ pub struct Lane {
     opening: Option<BoxFuture<'static, Result<Channel, String>>>,
     /// Since the last confirm.
     failures: u32,
-    trouble: Option<String>,
+    last_error: Option<String>,
 
     /// Each of the three is oldest first. `confirms` has one entry for each of `sent`.
-    refused: VecDeque<Parcel>,
-    sent: VecDeque<Parcel>,
-    waiting: VecDeque<Parcel>,
+    refused: VecDeque<OutgoingMessage>,
+    sent: VecDeque<OutgoingMessage>,
+    waiting: VecDeque<OutgoingMessage>,
     confirms: FuturesOrdered<BoxFuture<'static, lapin::Result<Confirmation>>>,
-    answers: Answers,
+    completions: Completions,
 }
 
-impl Lane {
-    pub fn new(line: Arc<Line>, function: &str, queue: Queue, timeout: Duration) -> Self {
+impl Publisher {
+    pub fn new(
+        connection: Arc<Connection>,
+        function: &str,
+        queue: Queue,
+        timeout: Duration,
+    ) -> Self {
         Self {
-            line,
+            connection,
             function: function.into(),
             queue,
             queue_name: queue.name(function),
@@ -62,52 +67,56 @@ impl Lane {
             channel: None,
             opening: None,
             failures: 0,
-            trouble: None,
+            last_error: None,
             refused: VecDeque::new(),
             sent: VecDeque::new(),
             waiting: VecDeque::new(),
             confirms: FuturesOrdered::new(),
-            answers: Answers::default(),
+            completions: Completions::default(),
         }
     }
 
-    pub async fn run(mut self, mut parcels: mpsc::UnboundedReceiver<Parcel>, stages: Stages) {
-        let mut closed = std::pin::pin!(stages.reached(Stage::Closed));
-        let mut sweeps = interval(SWEEP);
-        sweeps.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    pub async fn run(
+        mut self,
+        mut messages: mpsc::UnboundedReceiver<OutgoingMessage>,
+        lifecycle: Lifecycle,
+    ) {
+        let mut closed = std::pin::pin!(lifecycle.reached(Phase::Closed));
+        let mut expiry_checks = interval(EXPIRY_INTERVAL);
+        expiry_checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             self.advance();
-            self.answers.deliver();
+            self.completions.deliver();
             let is_busy = !(self.waiting.is_empty() && self.sent.is_empty());
             tokio::select! {
                 () = &mut closed => break,
-                Some(parcel) = parcels.recv() => {
-                    self.waiting.push_back(parcel);
-                    self.waiting.extend(std::iter::from_fn(|| parcels.try_recv().ok()));
+                Some(outgoing) = messages.recv() => {
+                    self.waiting.push_back(outgoing);
+                    self.waiting.extend(std::iter::from_fn(|| messages.try_recv().ok()));
                 }
                 Some(confirm) = self.confirms.next() => {
-                    self.heed(confirm);
+                    self.on_confirm(confirm);
                     while let Some(Some(confirm)) = self.confirms.next().now_or_never() {
-                        self.heed(confirm);
+                        self.on_confirm(confirm);
                     }
                 }
                 Some(opened) = OptionFuture::from(self.opening.as_mut()) => {
                     self.opening = None;
                     match opened {
                         Ok(channel) => self.channel = Some(Arc::new(channel)),
-                        Err(trouble) => self.start_over(trouble),
+                        Err(error) => self.reset_channel(error),
                     }
                 }
-                _ = sweeps.tick(), if is_busy => self.sweep(),
+                _ = expiry_checks.tick(), if is_busy => self.expire(),
             }
         }
-        parcels.close();
-        while let Some(parcel) = parcels.recv().await {
-            self.waiting.push_back(parcel);
+        messages.close();
+        while let Some(outgoing) = messages.recv().await {
+            self.waiting.push_back(outgoing);
         }
         let when = "before the guard's shutdown timeout";
         self.fail_while(ErrorKind::Cancelled, when, |_| true);
-        self.answers.deliver();
+        self.completions.deliver();
     }
 
     /// Sends what can be sent, or begins to get a channel for it.
@@ -118,7 +127,9 @@ impl Lane {
                 return;
             }
             let name = &self.queue_name;
-            self.start_over(self.line.blame(format!("it refused the call; is `{name}` full?")));
+            self.reset_channel(
+                self.connection.describe(format!("it refused the call; is `{name}` full?")),
+            );
         }
         if self.waiting.is_empty() {
             return;
@@ -133,27 +144,28 @@ impl Lane {
             return;
         };
         while self.sent.len() < MAX_UNCONFIRMED
-            && let Some(mut parcel) = self.waiting.pop_front()
+            && let Some(mut outgoing) = self.waiting.pop_front()
         {
-            if parcel.is_unwanted() {
-                self.answers.give(&mut parcel, Answer::Cancelled);
+            if outgoing.is_unwanted() {
+                self.completions.push(&mut outgoing, PublishResult::Cancelled);
                 continue;
             }
             let (channel, name) = (Arc::clone(&channel), self.queue_name.clone());
             let (body, properties) =
-                (Arc::clone(&parcel.message.body), parcel.message.properties());
+                (Arc::clone(&outgoing.message.body), outgoing.message.properties());
             let options = BasicPublishOptions { mandatory: true, immediate: false };
             self.confirms.push_back(Box::pin(async move {
                 channel.basic_publish("".into(), name, options, &body, properties).await?.await
             }));
-            parcel.was_sent = true;
-            self.sent.push_back(parcel);
+            outgoing.was_sent = true;
+            self.sent.push_back(outgoing);
         }
     }
 
     fn open(&self) -> BoxFuture<'static, Result<Channel, String>> {
-        let (line, function, queue) = (Arc::clone(&self.line), self.function.clone(), self.queue);
-        let pause = pause_after(self.failures);
+        let (connection, function, queue) =
+            (Arc::clone(&self.connection), self.function.clone(), self.queue);
+        let pause = backoff(self.failures);
         Box::pin(async move {
             sleep(pause).await;
             let prepare = |channel: Channel| async move {
@@ -161,60 +173,67 @@ impl Lane {
                 queue.declare(&channel, &function).await?;
                 Ok(channel)
             };
-            line.open(prepare).await
+            connection.open(prepare).await
         })
     }
 
-    fn heed(&mut self, confirm: lapin::Result<Confirmation>) {
+    fn on_confirm(&mut self, confirm: lapin::Result<Confirmation>) {
         match confirm {
             Ok(Confirmation::Ack(None)) => {
-                (self.failures, self.trouble) = (0, None);
-                if let Some(mut parcel) = self.sent.pop_front() {
-                    self.answers.give(&mut parcel, Answer::Confirmed);
+                (self.failures, self.last_error) = (0, None);
+                if let Some(mut outgoing) = self.sent.pop_front() {
+                    self.completions.push(&mut outgoing, PublishResult::Confirmed);
                 }
             }
             Ok(Confirmation::Nack(None)) => self.refused.extend(self.sent.pop_front()),
-            Ok(_) => self.start_over(self.line.blame(format!("`{}` is gone", self.queue_name))),
-            Err(error) => self.start_over(self.line.blame(error)),
+            Ok(_) => self
+                .reset_channel(self.connection.describe(format!("`{}` is gone", self.queue_name))),
+            Err(error) => self.reset_channel(self.connection.describe(error)),
         }
     }
 
     /// Gives up the channel. All that it has not confirmed waits for the next one.
-    fn start_over(&mut self, trouble: String) {
+    fn reset_channel(&mut self, error: String) {
         self.confirms = FuturesOrdered::new();
         self.channel = None;
         self.failures = self.failures.saturating_add(1);
-        self.trouble = Some(trouble);
-        for parcel in self.refused.drain(..).chain(self.sent.drain(..)).rev() {
-            self.waiting.push_front(parcel);
+        self.last_error = Some(error);
+        for outgoing in self.refused.drain(..).chain(self.sent.drain(..)).rev() {
+            self.waiting.push_front(outgoing);
         }
     }
 
-    fn sweep(&mut self) {
+    fn expire(&mut self) {
         let timeout = self.timeout;
-        let is_late = |parcel: &Parcel| parcel.posted.elapsed() >= timeout;
+        let is_late = |outgoing: &OutgoingMessage| outgoing.enqueued.elapsed() >= timeout;
         if self.refused.iter().chain(self.sent.front()).chain(self.waiting.front()).any(is_late) {
             let when = format!("within the `confirm_timeout` of {timeout:?}");
             self.fail_while(ErrorKind::TimedOut, &when, is_late);
         }
-        self.waiting.retain_mut(|parcel| {
-            let is_unwanted = parcel.is_unwanted();
+        self.waiting.retain_mut(|outgoing| {
+            let is_unwanted = outgoing.is_unwanted();
             if is_unwanted {
-                self.answers.give(parcel, Answer::Cancelled);
+                self.completions.push(outgoing, PublishResult::Cancelled);
             }
             !is_unwanted
         });
     }
 
     /// Fails the oldest calls. Those that were sent keep their place, for their confirm.
-    fn fail_while(&mut self, kind: ErrorKind, when: &str, is_due: impl Fn(&Parcel) -> bool) {
-        let trouble = self.trouble.clone().unwrap_or_else(|| self.line.blame("no answer"));
-        for parcels in [&mut self.refused, &mut self.sent, &mut self.waiting] {
-            let due = parcels.iter_mut().take_while(|parcel| is_due(parcel));
-            for parcel in due.filter(|parcel| parcel.waiter.is_some()) {
-                let fate = if parcel.was_sent { "It may still run" } else { "It was never sent" };
-                let text = format!("no confirm came {when} from {trouble}. {fate}");
-                self.answers.give(parcel, Answer::Failed(kind, text));
+    fn fail_while(
+        &mut self,
+        kind: ErrorKind,
+        when: &str,
+        is_due: impl Fn(&OutgoingMessage) -> bool,
+    ) {
+        let error =
+            self.last_error.clone().unwrap_or_else(|| self.connection.describe("no answer"));
+        for messages in [&mut self.refused, &mut self.sent, &mut self.waiting] {
+            let due = messages.iter_mut().take_while(|outgoing| is_due(outgoing));
+            for outgoing in due.filter(|outgoing| outgoing.waiter.is_some()) {
+                let fate = if outgoing.was_sent { "It may still run" } else { "It was never sent" };
+                let text = format!("no confirm came {when} from {error}. {fate}");
+                self.completions.push(outgoing, PublishResult::Failed(kind, text));
             }
         }
     }

@@ -1,0 +1,41 @@
+//! How far the guard's drain has come.
+
+use tokio::sync::watch;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Phase {
+    Open,
+    /// Executors drain. No call is taken or started.
+    Draining,
+    /// Executors have stopped. The last acknowledgements go to the broker, and its last confirms come.
+    Flushing,
+    Closed,
+}
+
+#[derive(Clone)]
+pub struct Lifecycle(watch::Receiver<Phase>);
+
+impl Lifecycle {
+    pub fn new(first: Phase) -> (watch::Sender<Phase>, Self) {
+        let (sender, receiver) = watch::channel(first);
+        (sender, Self(receiver))
+    }
+
+    pub fn is_open(&self) -> bool {
+        *self.0.borrow() == Phase::Open
+    }
+
+    pub async fn reached(&self, phase: Phase) {
+        // With the sender gone, the client is closed too.
+        drop(self.0.clone().wait_for(|now| *now >= phase).await);
+    }
+
+    /// Gives `None` if the phase is reached before the future ends.
+    pub async fn before<T>(&self, phase: Phase, future: impl Future<Output = T>) -> Option<T> {
+        tokio::select! {
+            biased;
+            () = self.reached(phase) => None,
+            value = future => Some(value),
+        }
+    }
+}

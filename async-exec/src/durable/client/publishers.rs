@@ -1,0 +1,98 @@
+//! Accepting messages from any thread, and passing each to the publisher of its queue.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use async_exec_runtime::ErrorKind;
+use async_exec_runtime::integration::{Promise, lock};
+use tokio::runtime::Handle;
+use tokio::sync::{mpsc, oneshot};
+
+use super::connection::{Connection, Settings};
+use super::counter::{Counter, CounterGuard};
+use super::lifecycle::Lifecycle;
+use super::outgoing::{OutgoingMessage, Waiter};
+use super::publisher::Publisher;
+use crate::durable::format::message::Message;
+use crate::durable::format::queue::Queue;
+
+/// About what a waiting call takes besides its message.
+pub const CALL_OVERHEAD: usize = 512;
+
+type Sender = mpsc::UnboundedSender<OutgoingMessage>;
+
+pub struct Publishers {
+    pub connection: Arc<Connection>,
+    settings: Arc<Settings>,
+    runtime: Handle,
+    lifecycle: Lifecycle,
+    unfinished: Counter,
+    memory: Counter,
+    by_queue: Mutex<HashMap<Queue, HashMap<String, Sender>>>,
+}
+
+impl Publishers {
+    pub fn new(
+        settings: &Arc<Settings>,
+        runtime: Handle,
+        lifecycle: Lifecycle,
+        unfinished: Counter,
+    ) -> Self {
+        let connection = Arc::new(Connection::new(Arc::clone(settings), "sending calls"));
+        let (settings, memory, by_queue) =
+            (Arc::clone(settings), Counter::default(), Mutex::default());
+        Self { connection, settings, runtime, lifecycle, unfinished, memory, by_queue }
+    }
+
+    /// Sends a new call, unless too many wait already.
+    pub fn call(&self, function: &str, message: Message, promise: Promise) {
+        let limit = self.settings.max_pending_bytes;
+        let Some(memory) = self.memory.add_within(message.body.len() + CALL_OVERHEAD, limit) else {
+            let text = format!(
+                "calls that wait for the broker's confirm fill `max_pending_bytes`, which is \
+                 {limit}. Check the broker, wait for earlier calls, or raise the limit"
+            );
+            return promise.fail(ErrorKind::Rejected, text);
+        };
+        let waiter = Waiter::Caller(promise, self.unfinished.add(1));
+        self.enqueue(function, Queue::Calls, message, waiter, Some(memory));
+    }
+
+    /// Sends a call that came from another queue, and waits for the confirm.
+    pub async fn forward(&self, function: &str, to: Queue, message: Message) -> Result<(), String> {
+        let (task, confirm) = oneshot::channel();
+        self.enqueue(function, to, message, Waiter::Task(task), None);
+        confirm.await.unwrap_or_else(|_| Err("the guard was dropped".into()))
+    }
+
+    fn enqueue(
+        &self,
+        function: &str,
+        to: Queue,
+        message: Message,
+        by: Waiter,
+        memory: Option<CounterGuard>,
+    ) {
+        let (enqueued, waiter) = (Instant::now(), Some(by));
+        let outgoing =
+            OutgoingMessage { message, enqueued, was_sent: false, waiter, _memory: memory };
+        let mut by_queue = lock(&self.by_queue);
+        let of_kind = by_queue.entry(to).or_default();
+        if !of_kind.contains_key(function) {
+            let (sender, messages) = mpsc::unbounded_channel();
+            let publisher = Publisher::new(
+                Arc::clone(&self.connection),
+                function,
+                to,
+                self.settings.confirm_timeout,
+            );
+            self.runtime.spawn(publisher.run(messages, self.lifecycle.clone()));
+            of_kind.insert(function.into(), sender);
+        }
+        let too_late = of_kind[function].send(outgoing).err();
+        // Dropping a message fails its call, which may run a handler.
+        drop(by_queue);
+        drop(too_late);
+    }
+}
