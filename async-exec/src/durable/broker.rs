@@ -142,7 +142,12 @@ fn parse(url: &str) -> Result<AMQPUri, String> {
     if rest.split_once(['/', '?', '#']).is_some_and(|(_, path)| path.contains('@')) {
         return Err("it has an `@` after the host".into());
     }
-    url.parse()
+    let mut uri: AMQPUri = url.parse()?;
+    // AMQP reads `amqp://host/` as a virtual host with an empty name, which no one means.
+    if uri.vhost.is_empty() {
+        uri.vhost = "/".into();
+    }
+    Ok(uri)
 }
 
 impl fmt::Debug for Broker {
