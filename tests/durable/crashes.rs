@@ -130,6 +130,8 @@ fn a_call_that_kills_its_process_ends_up_dead_and_alone() {
         return std::thread::sleep(PATIENCE);
     }
     alone(|| {
+        // The limit that RabbitMQ's release notes suggest. Workers set a call aside before it.
+        server::limit_deliveries("crash-.*", 5);
         let _started = start(broker());
         (0..20).for_each(|number| value(maybe_poison(number)));
         (20..24).for_each(|number| value(bystander(number)));

@@ -207,7 +207,7 @@ fn the_broker_buries_a_call_that_no_worker_lives_to_see() {
         value(unseen());
         let mut losses = 0;
         eventually("the broker gives up", || {
-            losses += u32::from(server::lose_a_delivery("fail-unseen"));
+            losses += u32::from(server::lose_a_delivery("calls", "fail-unseen"));
             losses == 21
         });
         assert_says(await_dead("fail-unseen", 1)[0].reason(), &["delivery_limit"]);

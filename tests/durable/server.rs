@@ -38,10 +38,15 @@ pub fn alone(test: impl FnOnce()) -> Option<String> {
         test();
         return None;
     }
-    let output = again_as("test").output().unwrap();
+    Some(passes(&mut again_as("test")))
+}
+
+/// Runs a command from `again_as`, and gives all that it prints.
+pub fn passes(test: &mut Command) -> String {
+    let output = test.output().unwrap();
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     assert!(text.contains("test result: ok. 1 passed"), "{text}");
-    Some(text)
+    text
 }
 
 pub fn broker() -> Broker {
@@ -65,6 +70,40 @@ pub fn control(args: &[&str]) -> String {
     let output = Command::new(file("control")).args(args).output().unwrap();
     assert!(output.status.success(), "{args:?}: {output:?}");
     String::from_utf8(output.stdout).unwrap()
+}
+
+/// A change to the whole broker, which is undone when this drops.
+pub struct Override(Vec<String>);
+
+impl Override {
+    pub fn new(change: &[&str], undo: &[&str]) -> Self {
+        control(change);
+        Self(undo.iter().map(ToString::to_string).collect())
+    }
+
+    /// Keys of `rabbitmq.conf` that a channel reads as it opens.
+    pub fn settings(settings: &[(&str, u32)]) -> Self {
+        let pairs: Vec<_> = settings.iter().map(|(key, to)| format!("{{{key}, {to}}}")).collect();
+        let change = format!(
+            "persistent_term:put(earlier, application:get_all_env(rabbit)), \
+             application:set_env([{{rabbit, [{}]}}]).",
+            pairs.join(", ")
+        );
+        let undo = "application:set_env([{rabbit, persistent_term:get(earlier)}]).";
+        Self::new(&["eval", &change], &["eval", undo])
+    }
+}
+
+impl Drop for Override {
+    fn drop(&mut self) {
+        control(&self.0.iter().map(String::as_str).collect::<Vec<_>>());
+    }
+}
+
+/// Sets a policy on all the queues of a function.
+pub fn limit_deliveries(name: &str, limit: u32) {
+    let (queues, policy) = (format!(r"\.{name}$"), format!(r#"{{"delivery-limit":{limit}}}"#));
+    control(&["set_policy", name, &queues, &policy]);
 }
 
 fn with_channel<T>(f: impl AsyncFnOnce(&Channel) -> lapin::Result<T>) -> lapin::Result<T> {
@@ -105,9 +144,13 @@ pub fn await_dead(name: &str, count: usize) -> Vec<DeadCall> {
 
 /// Puts bytes in a queue that exists.
 pub fn publish(name: &str, body: &[u8]) {
+    publish_to("calls", name, body);
+}
+
+pub fn publish_to(kind: &str, name: &str, body: &[u8]) {
     let confirm = with_channel(async |channel| {
         channel.confirm_select(ConfirmSelectOptions::default()).await?;
-        let queue = format!("async-exec.calls.{name}").into();
+        let queue = format!("async-exec.{kind}.{name}").into();
         let options = BasicPublishOptions { mandatory: true, immediate: false };
         channel
             .basic_publish("".into(), queue, options, body, BasicProperties::default())
@@ -130,7 +173,7 @@ pub fn declare_wrongly(name: &str) {
 }
 
 /// Takes a call and drops the connection, as a worker that dies before it can look at it.
-pub fn lose_a_delivery(name: &str) -> bool {
-    let queue = format!("async-exec.calls.{name}").into();
+pub fn lose_a_delivery(kind: &str, name: &str) -> bool {
+    let queue = format!("async-exec.{kind}.{name}").into();
     with_channel(async |c| c.basic_get(queue, Default::default()).await).unwrap().is_some()
 }

@@ -43,7 +43,8 @@ pub struct Broker {
 }
 
 impl Broker {
-    /// Takes `amqp://user:password@host:port/vhost`, or `amqps://…` for TLS.
+    /// Takes `amqp://user:password@host:port/vhost`, or `amqps://…` for TLS. With no `vhost`, or an
+    /// empty one, it is `/`.
     pub fn new(url: impl AsRef<str>) -> Self {
         Self {
             uri: parse(url.as_ref()),
@@ -82,7 +83,7 @@ impl Broker {
 
     /// The memory for calls that wait for their confirm. Each takes its message's size and 512
     /// bytes, and one that does not fit is [`Rejected`](crate::ErrorKind::Rejected). The default is
-    /// 64 MiB.
+    /// 64 MiB. A worker may use as much again for calls that a blocked broker cannot move yet.
     pub fn max_pending_bytes(self, n: usize) -> Self {
         Self { max_pending_bytes: n, ..self }
     }

@@ -6,13 +6,10 @@ use std::sync::Arc;
 
 use async_exec_runtime::Error;
 use async_exec_runtime::integration::error;
-use lapin::options::{BasicAckOptions, BasicGetOptions};
-use lapin::{Acker, Channel};
 
+use super::browser::{Browser, Choice};
 use super::client::{self, Client, Phase};
 use super::format::message::Message;
-use super::format::queue::Queue;
-use super::function;
 
 /// A call in a dead-letter queue, from [`dead_calls`]. `Debug` does not show its arguments.
 #[derive(Clone)]
@@ -56,7 +53,7 @@ impl fmt::Debug for DeadCall {
 }
 
 /// Up to `limit` dead calls of the function with this durable name, in no fixed order. They stay
-/// where they are.
+/// dead: each is put back at the end of its queue, so that no `delivery-limit` counts the listing.
 ///
 /// This blocks until the broker has answered. The program need not have the function. A call that
 /// another process is listing at that moment is left out.
@@ -70,19 +67,21 @@ impl fmt::Debug for DeadCall {
 ///
 /// # Errors
 ///
-/// If the broker cannot be reached, or neither it nor this program knows the name.
+/// If the broker cannot be reached or lets this process publish nothing, or if neither it nor this
+/// program knows the name.
 pub fn dead_calls(name: &str, limit: usize) -> Result<Vec<DeadCall>, Error> {
     let owned = name.to_owned();
     let list = |client| async move {
-        let browser = Browser::begin(client, &owned).await?;
-        let mut calls = Vec::new();
-        while calls.len() < limit
-            && let Some((message, _)) = browser.next().await?
-        {
-            calls.push(DeadCall { name: owned.clone(), message });
+        let mut browser = Browser::open(client, &owned).await?;
+        let (mut calls, mut has_more) = (Vec::new(), Ok(true));
+        while calls.len() < limit && has_more == Ok(true) {
+            let list = |message: &Message| {
+                calls.push(DeadCall { name: owned.clone(), message: message.clone() });
+                Choice::Keep
+            };
+            has_more = browser.take(list).await;
         }
-        browser.end().await?;
-        Ok(calls)
+        has_more.and(browser.finish().await).map(|()| calls)
     };
     run(list).map_err(|cause| error(format!("cannot list the dead calls of `{name}`: {cause}")))
 }
@@ -102,7 +101,8 @@ pub fn dead_calls(name: &str, limit: usize) -> Result<Vec<DeadCall>, Error> {
 ///
 /// # Errors
 ///
-/// If the broker cannot be reached. Some calls may have moved by then, and none is lost.
+/// If the broker cannot be reached, or does not take a call. Some calls may move all the same, and
+/// none is lost.
 pub fn resend<'a>(calls: impl IntoIterator<Item = &'a DeadCall>) -> Result<usize, Error> {
     let mut calls: Vec<_> = calls.into_iter().collect();
     calls.sort_by_key(|call| &call.name);
@@ -129,21 +129,16 @@ async fn move_back(
     name: String,
     mut keys: HashSet<Key>,
 ) -> Result<usize, String> {
-    let browser = Browser::begin(Arc::clone(&client), &name).await?;
-    let wanted = keys.len();
-    while !keys.is_empty()
-        && let Some((message, acker)) = browser.next().await?
-    {
-        if keys.remove(&key(&message)) {
-            client
-                .publishers
-                .forward(&name, Queue::Calls, Message::new(message.id, message.body))
-                .await?;
-            client.consuming.request(acker.ack(BasicAckOptions::default())).await?;
-        }
+    let mut browser = Browser::open(client, &name).await?;
+    let (wanted, mut has_more) = (keys.len(), Ok(true));
+    while !keys.is_empty() && has_more == Ok(true) {
+        let choose = |message: &Message| match keys.remove(&key(message)) {
+            true => Choice::Resend,
+            false => Choice::Keep,
+        };
+        has_more = browser.take(choose).await;
     }
-    browser.end().await?;
-    Ok(wanted - keys.len())
+    has_more.and(browser.finish().await).map(|()| wanted - keys.len())
 }
 
 fn run<T: Send + 'static, F: Future<Output = Result<T, String>> + Send + 'static>(
@@ -153,41 +148,4 @@ fn run<T: Send + 'static, F: Future<Output = Result<T, String>> + Send + 'static
     let (operation, lifecycle) = (operation(Arc::clone(&client)), client.lifecycle.clone());
     let result = client.wait_for(async move { lifecycle.before(Phase::Closed, operation).await });
     result.flatten().unwrap_or_else(|| Err("the guard was dropped".into()))
-}
-
-/// AMQP cannot look into a queue. So this takes its messages, and closing gives them back.
-struct Browser {
-    client: Arc<Client>,
-    name: String,
-    channel: Channel,
-}
-
-impl Browser {
-    async fn begin(client: Arc<Client>, name: &str) -> Result<Self, String> {
-        if name.len() > 200 || !name.bytes().all(|byte| byte.is_ascii_graphic()) {
-            return Err("no function can have that name. Give the value of its `durable`".into());
-        }
-        let is_known = function::all().iter().any(|function| function.name == name);
-        let prepare = |channel| async move {
-            // A mistyped name must not leave a queue behind, nor pass for one with no dead calls.
-            match is_known {
-                true => Queue::Dead.declare(&channel, name).await?,
-                false => Queue::Dead.len(&channel, name).await?,
-            };
-            Ok(channel)
-        };
-        let channel = client.consuming.open(prepare).await?;
-        Ok(Self { client, name: name.into(), channel })
-    }
-
-    /// The queue's length is no bound: it lags behind what an earlier browser gave back.
-    async fn next(&self) -> Result<Option<(Message, Acker)>, String> {
-        let get = self.channel.basic_get(Queue::Dead.name(&self.name), BasicGetOptions::default());
-        let got = self.client.consuming.request(get).await?.map(|got| got.delivery);
-        Ok(got.map(|got| (Message::read(&got.properties, got.data), got.acker)))
-    }
-
-    async fn end(self) -> Result<(), String> {
-        self.client.consuming.request(self.channel.close(200, "OK".into())).await
-    }
 }

@@ -33,6 +33,7 @@
 
 // Imports point one way: `format`, then `function`, `client`, and the rest.
 mod broker;
+mod browser;
 mod call;
 mod client;
 mod dead;

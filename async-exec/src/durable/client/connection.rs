@@ -2,16 +2,21 @@
 //!
 //! lapin can recover by itself, but only here is it known which calls must be sent again.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use async_exec_runtime::expansion::Retry;
-use async_exec_runtime::integration::log;
+use async_exec_runtime::integration::{lock, log};
+use futures::StreamExt;
+use lapin::options::BasicPublishOptions;
 use lapin::tcp::OwnedTLSConfig;
 use lapin::uri::AMQPUri;
-use lapin::{Channel, ConnectionProperties, DefaultConnectionBuilder};
-use tokio::sync::Mutex;
+use lapin::{BasicProperties, Channel, ConnectionProperties, DefaultConnectionBuilder, Event};
+use tokio::sync::watch;
+use tokio::task::AbortHandle;
 use tokio::time::timeout;
+
+use super::error::BrokerError;
 
 /// For a connection, and again for a channel with its queues.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
@@ -23,14 +28,6 @@ pub struct Settings {
     pub confirm_timeout: Duration,
     pub max_message_bytes: usize,
     pub max_pending_bytes: usize,
-}
-
-/// The broker as messages name it. The URI's own `Display` has the password.
-pub fn address(uri: &AMQPUri) -> String {
-    let (host, port) = (&uri.authority.host, uri.authority.port);
-    let host = if host.contains(':') { format!("[{host}]") } else { host.clone() };
-    let vhost = if uri.vhost == "/" { String::new() } else { format!("/{}", uri.vhost) };
-    format!("{}://{host}:{port}{vhost}", uri.scheme)
 }
 
 /// How long to wait after this many failures in a row.
@@ -48,71 +45,123 @@ pub struct Connection {
     settings: Arc<Settings>,
     /// What it is for, in the log and in the broker's list of connections.
     purpose: &'static str,
-    state: Mutex<State>,
+    established: Mutex<Option<Established>>,
+    /// Held while connecting. It has the last failure that was logged, so that an outage takes few
+    /// lines.
+    connecting: tokio::sync::Mutex<Option<BrokerError>>,
+    /// Why the broker has stopped reading from the established connection.
+    blocked: watch::Sender<Option<BrokerError>>,
 }
 
-#[derive(Default)]
-struct State {
-    connection: Option<Arc<lapin::Connection>>,
-    /// The last failure that was logged, so that an outage takes few lines.
-    last_error: Option<String>,
+struct Established {
+    connection: Arc<lapin::Connection>,
+    /// The task that writes to `blocked`.
+    listener: AbortHandle,
 }
 
-impl State {
-    fn live(&self) -> Option<&Arc<lapin::Connection>> {
-        self.connection.as_ref().filter(|connection| connection.status().connected())
+impl Drop for Established {
+    fn drop(&mut self) {
+        self.listener.abort();
     }
 }
 
 impl Connection {
     pub fn new(settings: Arc<Settings>, purpose: &'static str) -> Self {
-        Self { settings, purpose, state: Mutex::default() }
+        let (established, connecting, blocked) = Default::default();
+        Self { settings, purpose, established, connecting, blocked }
     }
 
     /// Opens a channel and prepares it. It makes one try, of bounded length.
     pub async fn open<T, F: Future<Output = lapin::Result<T>>>(
         &self,
         prepare: impl FnOnce(Channel) -> F,
-    ) -> Result<T, String> {
+    ) -> Result<T, BrokerError> {
         let connection = self.connected().await?;
         let opening = async { prepare(connection.create_channel().await?).await };
         self.request(opening).await
+    }
+
+    /// Fails if the broker would block or deny a message, which it tells only to those who publish.
+    /// The message that asks is rolled back, so it reaches no queue and no statistic.
+    pub async fn check_publishing(&self) -> Result<(), BrokerError> {
+        self.open(|channel| async move {
+            let (options, properties) =
+                (BasicPublishOptions::default(), BasicProperties::default());
+            channel.tx_select().await?;
+            channel.basic_publish("".into(), "".into(), options, &[], properties).await?;
+            channel.tx_rollback().await
+        })
+        .await
     }
 
     /// The broker's reply to a request, within a bound.
     pub async fn request<T>(
         &self,
         request: impl Future<Output = lapin::Result<T>>,
-    ) -> Result<T, String> {
-        match timeout(REQUEST_TIMEOUT, request).await {
-            Ok(reply) => reply.map_err(|error| self.describe(error)),
-            Err(_) => Err(self.describe(format!("no answer in {REQUEST_TIMEOUT:?}"))),
+    ) -> Result<T, BrokerError> {
+        tokio::select! {
+            biased;
+            error = self.until_blocked() => Err(error),
+            reply = timeout(REQUEST_TIMEOUT, request) => match reply {
+                Ok(reply) => reply.map_err(|error| self.classify(&error)),
+                Err(_) => Err(self.error(format!("no answer in {REQUEST_TIMEOUT:?}"))),
+            },
         }
     }
 
-    pub fn describe(&self, cause: impl std::fmt::Display) -> String {
-        format!("the broker at {}: {cause}", address(&self.settings.uri))
+    pub fn error(&self, cause: impl std::fmt::Display) -> BrokerError {
+        BrokerError::transient(&self.settings.uri, cause)
+    }
+
+    pub fn classify(&self, error: &lapin::Error) -> BrokerError {
+        BrokerError::new(&self.settings.uri, error)
     }
 
     pub fn is_connected(&self) -> bool {
-        self.state.try_lock().is_ok_and(|state| state.live().is_some())
+        self.current().is_some()
     }
 
-    async fn connected(&self) -> Result<Arc<lapin::Connection>, String> {
-        let mut state = self.state.lock().await;
-        if let Some(connection) = state.live() {
-            return Ok(Arc::clone(connection));
+    pub fn blocked(&self) -> Option<BrokerError> {
+        let error = self.blocked.borrow().clone();
+        error.filter(|_| self.is_connected())
+    }
+
+    pub async fn until_blocked(&self) -> BrokerError {
+        let mut changes = self.blocked.subscribe();
+        loop {
+            if let Some(error) = self.blocked() {
+                return error;
+            }
+            // `self` holds the sender, so this cannot fail.
+            _ = changes.changed().await;
+        }
+    }
+
+    fn current(&self) -> Option<Arc<lapin::Connection>> {
+        let established = lock(&self.established);
+        let connection = &established.as_ref()?.connection;
+        connection.status().connected().then(|| Arc::clone(connection))
+    }
+
+    async fn connected(&self) -> Result<Arc<lapin::Connection>, BrokerError> {
+        let mut logged = self.connecting.lock().await;
+        if let Some(connection) = self.current() {
+            return Ok(connection);
         }
         let made = self.request(self.connect()).await.map(Arc::new);
-        state.connection = made.as_ref().ok().cloned();
+        self.blocked.send_replace(None);
+        *lock(&self.established) = made.as_ref().ok().map(|connection| Established {
+            connection: Arc::clone(connection),
+            listener: self.listen_for_blocking(connection),
+        });
         let error = made.as_ref().err().cloned();
-        let earlier = std::mem::replace(&mut state.last_error, error.clone());
-        drop(state);
+        let earlier = std::mem::replace(&mut *logged, error.clone());
+        drop(logged);
         let purpose = self.purpose;
         match error {
             _ if error == earlier => {}
             Some(error) => log::warn(&format!("no connection for {purpose} to {error}")),
-            None => log::info(&self.describe(format!("connected again for {purpose}"))),
+            None => log::info(&self.error(format!("connected again for {purpose}")).to_string()),
         }
         made
     }
@@ -127,12 +176,38 @@ impl Connection {
             .await
     }
 
+    fn listen_for_blocking(&self, connection: &lapin::Connection) -> AbortHandle {
+        let (settings, blocked) = (Arc::clone(&self.settings), self.blocked.clone());
+        let listener = connection.events_listener().for_each(move |event| {
+            let describe = |text: &str| BrokerError::transient(&settings.uri, text);
+            match event {
+                Event::ConnectionBlocked(reason) => {
+                    let error = describe(&format!(
+                        "it has blocked publishing, because it is {reason}. Free memory or disk \
+                         there to end the alarm"
+                    ));
+                    log::warn(&error.to_string());
+                    blocked.send_replace(Some(error));
+                }
+                Event::ConnectionUnblocked => {
+                    log::info(&describe("it allows publishing again").to_string());
+                    blocked.send_replace(None);
+                }
+                _ => {}
+            }
+            std::future::ready(())
+        });
+        tokio::spawn(listener).abort_handle()
+    }
+
     /// The broker takes back every call that is not acknowledged.
     pub async fn close(&self) {
-        let connection = self.state.lock().await.connection.take();
-        if let Some(connection) = connection {
+        let connecting = self.connecting.lock().await;
+        let established = lock(&self.established).take();
+        drop(connecting);
+        if let Some(established) = established {
             // If this fails, the connection is gone already.
-            drop(connection.close(200, "the guard was dropped".into()).await);
+            drop(established.connection.close(200, "the guard was dropped".into()).await);
         }
     }
 }

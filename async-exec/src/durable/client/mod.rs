@@ -4,10 +4,12 @@
 
 mod connection;
 mod counter;
+mod error;
 mod lifecycle;
 mod outgoing;
 mod publisher;
 mod publishers;
+mod unacked;
 
 use std::sync::{Arc, LazyLock, Mutex};
 use std::time::{Duration, Instant};
@@ -18,10 +20,13 @@ use async_exec_runtime::integration::{GUARD_DROPPED, Service, error, lock, remot
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::watch;
 
-pub use connection::{Connection, Settings, address, backoff};
-pub use counter::Counter;
+pub use connection::{Connection, Settings, backoff};
+pub use counter::{Counter, CounterGuard};
+pub use error::{BrokerError, address};
 pub use lifecycle::{Lifecycle, Phase};
+pub use outgoing::{CopyError, WhenFull};
 pub use publishers::{CALL_OVERHEAD, Publishers};
+pub use unacked::Unacked;
 
 use super::function;
 
@@ -34,11 +39,13 @@ pub struct Client {
     pub settings: Arc<Settings>,
     pub runtime: Handle,
     pub publishers: Publishers,
-    /// The connection for taking calls. The broker stalls the one that publishes when it is short
+    /// The connection for taking calls. The broker blocks the one that publishes when it is short
     /// of memory or disk, and acknowledgements must still get through.
     pub consuming: Connection,
     /// What the drain waits for.
     pub unfinished: Counter,
+    /// The memory of deliveries that wait for the broker to take their copy.
+    pub stalled_bytes: Counter,
     pub lifecycle: Lifecycle,
     /// Each function that is worked on, and its executor's name.
     pub consumers: Mutex<Vec<(&'static str, String)>>,
@@ -120,6 +127,7 @@ impl Client {
                 unfinished.clone(),
             ),
             consuming: Connection::new(Arc::clone(&settings), "taking calls"),
+            stalled_bytes: Counter::default(),
             consumers: Mutex::default(),
             suspect_lock: tokio::sync::Mutex::default(),
             settings,

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use async_exec_runtime::ErrorKind;
 use async_exec_runtime::integration::{Promise, remote};
-use tokio::sync::oneshot;
+use tokio::sync::mpsc;
 
 use super::counter::CounterGuard;
 use crate::durable::format::message::Message;
@@ -12,8 +12,8 @@ use crate::durable::format::message::Message;
 pub struct OutgoingMessage {
     pub message: Message,
     pub enqueued: Instant,
-    /// If so, the broker may have it even though no confirm comes.
-    pub was_sent: bool,
+    /// How often it was sent and may have been stored, even though no confirm came.
+    pub sends: u32,
     /// `None` once it has its result.
     pub waiter: Option<Waiter>,
     /// Its part of `max_pending_bytes`.
@@ -23,7 +23,27 @@ pub struct OutgoingMessage {
 pub enum Waiter {
     /// The drain waits for the count, and so for a handler to return.
     Caller(Promise, CounterGuard),
-    Task(oneshot::Sender<Result<(), String>>),
+    /// The holder of a delivery that moves to another queue. Its copy has no deadline, because one
+    /// that was given up might still arrive beside the next.
+    Copy {
+        results: mpsc::UnboundedSender<Result<(), CopyError>>,
+        when_full: WhenFull,
+        is_overdue: bool,
+    },
+}
+
+/// What becomes of a copy whose queue has reached a `max-length`.
+#[derive(Clone, Copy)]
+pub enum WhenFull {
+    Wait,
+    GiveUp,
+}
+
+pub enum CopyError {
+    /// `confirm_timeout` has passed, and the copy is still being tried. This is told once.
+    Overdue(String),
+    /// It is no longer tried.
+    Refused(String),
 }
 
 pub enum PublishResult {
@@ -33,11 +53,33 @@ pub enum PublishResult {
 }
 
 impl OutgoingMessage {
+    pub fn size(&self) -> usize {
+        self.message.body.len()
+    }
+
+    pub fn is_copy(&self) -> bool {
+        matches!(self.waiter, Some(Waiter::Copy { .. }))
+    }
+
+    pub fn gives_up_when_full(&self) -> bool {
+        matches!(self.waiter, Some(Waiter::Copy { when_full: WhenFull::GiveUp, .. }))
+    }
+
+    /// One refusal is no proof, because a channel learns late that its queue has room again.
+    pub fn gives_up_when_refused(&self) -> bool {
+        self.sends > 1 && self.gives_up_when_full()
+    }
+
+    /// Whether someone waits who has not heard that it is late.
+    pub fn is_awaited(&self) -> bool {
+        !matches!(self.waiter, None | Some(Waiter::Copy { is_overdue: true, .. }))
+    }
+
     /// Whether no one wants it sent any more. Once sent, a call is past cancelling.
     pub fn is_unwanted(&self) -> bool {
         match &self.waiter {
-            Some(Waiter::Caller(promise, _)) => !self.was_sent && promise.is_cancelled(),
-            Some(Waiter::Task(task)) => task.is_closed(),
+            Some(Waiter::Caller(promise, _)) => self.sends == 0 && promise.is_cancelled(),
+            Some(Waiter::Copy { results, .. }) => results.is_closed(),
             None => true,
         }
     }
@@ -49,14 +91,25 @@ pub struct Completions(Vec<(Promise, PublishResult, CounterGuard)>);
 
 impl Completions {
     pub fn push(&mut self, outgoing: &mut OutgoingMessage, result: PublishResult) {
-        match (outgoing.waiter.take(), result) {
-            (Some(Waiter::Caller(promise, count)), result) => self.0.push((promise, result, count)),
-            (Some(Waiter::Task(task)), PublishResult::Confirmed) => drop(task.send(Ok(()))),
-            (Some(Waiter::Task(task)), PublishResult::Failed(_, text)) => {
-                drop(task.send(Err(text)))
+        let (results, result) = match (outgoing.waiter.take(), result) {
+            (Some(Waiter::Caller(promise, count)), result) => {
+                return self.0.push((promise, result, count));
             }
-            (Some(Waiter::Task(_)), PublishResult::Cancelled) | (None, _) => {}
-        }
+            (None, _) | (_, PublishResult::Cancelled) => return,
+            (Some(Waiter::Copy { results, .. }), PublishResult::Confirmed) => (results, Ok(())),
+            (
+                Some(Waiter::Copy { results, when_full, .. }),
+                PublishResult::Failed(ErrorKind::TimedOut, text),
+            ) => {
+                outgoing.waiter =
+                    Some(Waiter::Copy { results: results.clone(), when_full, is_overdue: true });
+                (results, Err(CopyError::Overdue(text)))
+            }
+            (Some(Waiter::Copy { results, .. }), PublishResult::Failed(_, text)) => {
+                (results, Err(CopyError::Refused(text)))
+            }
+        };
+        drop(results.send(result));
     }
 
     pub fn deliver(&mut self) {

@@ -20,12 +20,17 @@ use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
 use super::connection::{Connection, backoff};
+use super::error::{BrokerError, BrokerErrorKind};
 use super::lifecycle::{Lifecycle, Phase};
 use super::outgoing::{Completions, OutgoingMessage, PublishResult};
 use crate::durable::format::queue::Queue;
 
 /// Enough to keep the broker busy. An outage may duplicate this many.
 const MAX_UNCONFIRMED: usize = 1024;
+
+/// Each confirmed copy is followed by an acknowledgement. The broker holds those back on a channel
+/// that has 32 under way, and forgets them if it closes, which would leave each call in both places.
+const MAX_UNCONFIRMED_FOR_COPY: usize = 8;
 
 /// How often waiting messages are checked for their deadline and for `cancel`.
 const EXPIRY_INTERVAL: Duration = Duration::from_millis(50);
@@ -38,10 +43,12 @@ pub struct Publisher {
     timeout: Duration,
 
     channel: Option<Arc<Channel>>,
-    opening: Option<BoxFuture<'static, Result<Channel, String>>>,
+    opening: Option<BoxFuture<'static, Result<Channel, BrokerError>>>,
+    /// The largest message that `channel` has carried.
+    largest_sent: usize,
     /// Since the last confirm.
     failures: u32,
-    last_error: Option<String>,
+    last_error: Option<BrokerError>,
 
     /// Each of the three is oldest first. `confirms` has one entry for each of `sent`.
     refused: VecDeque<OutgoingMessage>,
@@ -66,6 +73,7 @@ impl Publisher {
             timeout,
             channel: None,
             opening: None,
+            largest_sent: 0,
             failures: 0,
             last_error: None,
             refused: VecDeque::new(),
@@ -103,8 +111,8 @@ impl Publisher {
                 Some(opened) = OptionFuture::from(self.opening.as_mut()) => {
                     self.opening = None;
                     match opened {
-                        Ok(channel) => self.channel = Some(Arc::new(channel)),
-                        Err(error) => self.reset_channel(error),
+                        Ok(channel) => (self.channel, self.largest_sent) = (Some(Arc::new(channel)), 0),
+                        Err(error) => self.on_open_error(error),
                     }
                 }
                 _ = expiry_checks.tick(), if is_busy => self.expire(),
@@ -127,11 +135,15 @@ impl Publisher {
                 return;
             }
             let name = &self.queue_name;
-            self.reset_channel(
-                self.connection.describe(format!("it refused the call; is `{name}` full?")),
-            );
+            let error = self.connection.error(format!("it refused the call; is `{name}` full?"));
+            self.reset_channel(error.clone());
+            // Those behind a copy that gives up would find the queue full too.
+            if self.waiting.iter().any(OutgoingMessage::gives_up_when_refused) {
+                self.reject(&error, OutgoingMessage::gives_up_when_full);
+            }
         }
-        if self.waiting.is_empty() {
+        // What is held back from a blocked broker can still be cancelled, or fail as never sent.
+        if self.waiting.is_empty() || self.connection.blocked().is_some() {
             return;
         }
         if self.sent.is_empty() {
@@ -143,7 +155,7 @@ impl Publisher {
             }
             return;
         };
-        while self.sent.len() < MAX_UNCONFIRMED
+        while self.waiting.front().is_some_and(|next| self.may_send(next))
             && let Some(mut outgoing) = self.waiting.pop_front()
         {
             if outgoing.is_unwanted() {
@@ -157,17 +169,30 @@ impl Publisher {
             self.confirms.push_back(Box::pin(async move {
                 channel.basic_publish("".into(), name, options, &body, properties).await?.await
             }));
-            outgoing.was_sent = true;
+            outgoing.sends = outgoing.sends.saturating_add(1);
+            self.largest_sent = self.largest_sent.max(outgoing.size());
             self.sent.push_back(outgoing);
         }
     }
 
-    fn open(&self) -> BoxFuture<'static, Result<Channel, String>> {
+    /// A message that is too large closes the channel, and the confirms of those before it are
+    /// lost. They would be stored twice, so the largest message yet waits for them.
+    fn may_send(&self, next: &OutgoingMessage) -> bool {
+        let limit = match next {
+            _ if next.size() > self.largest_sent => 1,
+            _ if next.is_copy() => MAX_UNCONFIRMED_FOR_COPY,
+            _ => MAX_UNCONFIRMED,
+        };
+        self.sent.len() < limit
+    }
+
+    fn open(&self) -> BoxFuture<'static, Result<Channel, BrokerError>> {
         let (connection, function, queue) =
             (Arc::clone(&self.connection), self.function.clone(), self.queue);
         let pause = backoff(self.failures);
         Box::pin(async move {
             sleep(pause).await;
+            connection.check_publishing().await?;
             let prepare = |channel: Channel| async move {
                 channel.confirm_select(ConfirmSelectOptions::default()).await?;
                 queue.declare(&channel, &function).await?;
@@ -186,14 +211,55 @@ impl Publisher {
                 }
             }
             Ok(Confirmation::Nack(None)) => self.refused.extend(self.sent.pop_front()),
-            Ok(_) => self
-                .reset_channel(self.connection.describe(format!("`{}` is gone", self.queue_name))),
-            Err(error) => self.reset_channel(self.connection.describe(error)),
+            Ok(_) => {
+                self.reset_channel(self.connection.error(format!("`{}` is gone", self.queue_name)));
+            }
+            Err(error) => self.on_channel_error(self.connection.classify(&error)),
         }
     }
 
+    /// The broker discards the message for which it closes a channel, and all that follow it.
+    fn on_channel_error(&mut self, error: BrokerError) {
+        let first_discarded = match error.kind {
+            BrokerErrorKind::Transient => None,
+            // It may have been for any of them, so only the last is certain.
+            BrokerErrorKind::Denied => self.sent.len().checked_sub(1),
+            BrokerErrorKind::TooLarge { limit } => {
+                self.sent.iter().position(|outgoing| outgoing.size() > limit)
+            }
+        };
+        if let Some(first) = first_discarded {
+            self.sent.range_mut(first..).for_each(|outgoing| outgoing.sends -= 1);
+        }
+        self.reset_channel(error.clone());
+        if let BrokerErrorKind::TooLarge { limit } = error.kind {
+            self.reject(&error, |outgoing| outgoing.size() > limit);
+            // The other messages are not at fault, and need not back off.
+            (self.failures, self.last_error) = (0, None);
+        }
+    }
+
+    fn on_open_error(&mut self, error: BrokerError) {
+        if error.kind == BrokerErrorKind::Denied {
+            // `Rejected` promises that the body will not run, so a call in doubt waits on.
+            self.reject(&error, |outgoing| outgoing.sends == 0 || outgoing.is_copy());
+        }
+        self.reset_channel(error);
+    }
+
+    fn reject(&mut self, error: &BrokerError, is_refused: impl Fn(&OutgoingMessage) -> bool) {
+        self.waiting.retain_mut(|outgoing| {
+            let is_refused = is_refused(outgoing);
+            if is_refused {
+                let text = format!("its message of {} bytes cannot go to {error}", outgoing.size());
+                self.completions.push(outgoing, PublishResult::Failed(ErrorKind::Rejected, text));
+            }
+            !is_refused
+        });
+    }
+
     /// Gives up the channel. All that it has not confirmed waits for the next one.
-    fn reset_channel(&mut self, error: String) {
+    fn reset_channel(&mut self, error: BrokerError) {
         self.confirms = FuturesOrdered::new();
         self.channel = None;
         self.failures = self.failures.saturating_add(1);
@@ -226,12 +292,13 @@ impl Publisher {
         when: &str,
         is_due: impl Fn(&OutgoingMessage) -> bool,
     ) {
-        let error =
-            self.last_error.clone().unwrap_or_else(|| self.connection.describe("no answer"));
+        let error = self.connection.blocked().or_else(|| self.last_error.clone());
+        let error = error.unwrap_or_else(|| self.connection.error("no answer"));
         for messages in [&mut self.refused, &mut self.sent, &mut self.waiting] {
             let due = messages.iter_mut().take_while(|outgoing| is_due(outgoing));
-            for outgoing in due.filter(|outgoing| outgoing.waiter.is_some()) {
-                let fate = if outgoing.was_sent { "It may still run" } else { "It was never sent" };
+            for outgoing in due.filter(|outgoing| outgoing.is_awaited()) {
+                let fate =
+                    if outgoing.sends > 0 { "It may still run" } else { "It was never sent" };
                 let text = format!("no confirm came {when} from {error}. {fate}");
                 self.completions.push(outgoing, PublishResult::Failed(kind, text));
             }

@@ -7,12 +7,12 @@ use std::time::Instant;
 use async_exec_runtime::ErrorKind;
 use async_exec_runtime::integration::{Promise, lock};
 use tokio::runtime::Handle;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 
 use super::connection::{Connection, Settings};
 use super::counter::{Counter, CounterGuard};
 use super::lifecycle::Lifecycle;
-use super::outgoing::{OutgoingMessage, Waiter};
+use super::outgoing::{CopyError, OutgoingMessage, Waiter, WhenFull};
 use super::publisher::Publisher;
 use crate::durable::format::message::Message;
 use crate::durable::format::queue::Queue;
@@ -21,6 +21,17 @@ use crate::durable::format::queue::Queue;
 pub const CALL_OVERHEAD: usize = 512;
 
 type Sender = mpsc::UnboundedSender<OutgoingMessage>;
+
+/// A copy on its way to the broker. Dropping this withdraws it, unless it has been sent.
+pub struct PendingCopy(mpsc::UnboundedReceiver<Result<(), CopyError>>);
+
+impl PendingCopy {
+    /// After `Overdue`, it may be awaited again.
+    pub async fn confirm(&mut self) -> Result<(), CopyError> {
+        let result = self.0.recv().await;
+        result.unwrap_or_else(|| Err(CopyError::Refused("the guard was dropped".into())))
+    }
+}
 
 pub struct Publishers {
     pub connection: Arc<Connection>,
@@ -59,11 +70,18 @@ impl Publishers {
         self.enqueue(function, Queue::Calls, message, waiter, Some(memory));
     }
 
-    /// Sends a call that came from another queue, and waits for the confirm.
-    pub async fn forward(&self, function: &str, to: Queue, message: Message) -> Result<(), String> {
-        let (task, confirm) = oneshot::channel();
-        self.enqueue(function, to, message, Waiter::Task(task), None);
-        confirm.await.unwrap_or_else(|_| Err("the guard was dropped".into()))
+    /// Sends a call that came from a queue.
+    pub fn copy(
+        &self,
+        function: &str,
+        to: Queue,
+        message: Message,
+        when_full: WhenFull,
+    ) -> PendingCopy {
+        let (results, pending) = mpsc::unbounded_channel();
+        let waiter = Waiter::Copy { results, when_full, is_overdue: false };
+        self.enqueue(function, to, message, waiter, None);
+        PendingCopy(pending)
     }
 
     fn enqueue(
@@ -75,8 +93,7 @@ impl Publishers {
         memory: Option<CounterGuard>,
     ) {
         let (enqueued, waiter) = (Instant::now(), Some(by));
-        let outgoing =
-            OutgoingMessage { message, enqueued, was_sent: false, waiter, _memory: memory };
+        let outgoing = OutgoingMessage { message, enqueued, sends: 0, waiter, _memory: memory };
         let mut by_queue = lock(&self.by_queue);
         let of_kind = by_queue.entry(to).or_default();
         if !of_kind.contains_key(function) {

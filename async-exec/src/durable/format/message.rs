@@ -68,8 +68,10 @@ impl Message {
 }
 
 /// How often this queue has delivered the message without getting an answer.
+///
+/// From RabbitMQ 4.3, only `x-acquired-count` includes deliveries that ran past `consumer_timeout`.
 pub fn redeliveries(properties: &BasicProperties) -> u32 {
-    number(properties, "x-delivery-count")
+    number(properties, "x-delivery-count").max(number(properties, "x-acquired-count"))
 }
 
 fn header<'a>(properties: &'a BasicProperties, name: &str) -> Option<&'a AMQPValue> {

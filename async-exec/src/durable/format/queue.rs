@@ -53,7 +53,7 @@ impl Queue {
         set("x-queue-type", text("quorum"));
         set("x-overflow", text("reject-publish"));
         if self == Self::Dead {
-            // Listing a call delivers it, and newer brokers have a limit by default.
+            // Newer brokers have a limit by default, past which they would delete the call.
             set("x-delivery-limit", AMQPValue::LongInt(i32::MAX));
         } else {
             set("x-delivery-limit", AMQPValue::LongInt(DELIVERY_LIMIT));

@@ -6,11 +6,10 @@ use std::time::{Duration, Instant};
 use async_exec_runtime::integration::Cause;
 use async_exec_runtime::integration::remote::{self, Allowance};
 use async_exec_runtime::{ErrorKind, is_cancelled};
-use lapin::Channel;
 
 use super::consumer::Consumer;
 use super::current::{CURRENT, Delivery};
-use crate::durable::client::Phase;
+use crate::durable::client::{Phase, Unacked};
 use crate::durable::format::envelope::Envelope;
 use crate::durable::function::{BodyError, Shown, Stored};
 
@@ -19,7 +18,7 @@ const RESULT_TIMEOUT: Duration = Duration::from_millis(250);
 
 pub struct Attempt {
     pub consumer: Arc<Consumer>,
-    pub channel: Arc<Channel>,
+    pub unacked: Unacked,
     pub envelope: Arc<Envelope>,
     pub delivery: Delivery,
     pub may_retry: bool,
@@ -85,8 +84,7 @@ impl Attempt {
 
     /// All the user's code runs in here, that of `Deserialize` and of destructors too.
     async fn on_executor(self: Arc<Self>) -> AttemptResult {
-        // Without its channel, the call has gone back to the broker already.
-        let is_due = self.consumer.client.lifecycle.is_open() && self.channel.status().connected();
+        let is_due = self.consumer.client.lifecycle.is_open() && !self.unacked.is_lost();
         if self.start.get_or_init(|| is_due.then(Instant::now)).is_none() {
             return AttemptResult::Unfinished;
         }

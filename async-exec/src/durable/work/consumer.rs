@@ -51,6 +51,11 @@ impl Consumer {
         }
     }
 
+    /// Whether stalled calls leave room for more.
+    pub fn has_memory(&self) -> bool {
+        self.client.stalled_bytes.sum() < self.client.settings.max_pending_bytes
+    }
+
     /// How many calls to hold at once: one to run and one to follow it, for each thread.
     ///
     /// Functions on one executor share those that follow, but each alone can fill the threads.

@@ -1,6 +1,7 @@
 //! One delivery, from its arrival to its acknowledgement.
 //!
-//! A call leaves its queue only by success, or once the broker has confirmed its copy in another.
+//! A call leaves its queue only by success, once the broker has confirmed its copy in another, or
+//! by the broker's own dead-lettering.
 //!
 //! When a process dies, the broker counts a redelivery against every call that it held, and then
 //! delivers them together again. A limit on that count would dead-letter them all with the one that
@@ -13,13 +14,13 @@ use std::time::{Duration, Instant};
 use async_exec_runtime::integration::remote::{self, Allowance};
 use async_exec_runtime::integration::{Cause, log};
 use lapin::Channel;
-use lapin::options::BasicAckOptions;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use super::attempt::{Attempt, AttemptResult};
 use super::consumer::{Capacity, Consumer};
 use super::current::Delivery;
-use crate::durable::client::{Phase, backoff};
+use super::prefetch::Slot;
+use crate::durable::client::{CALL_OVERHEAD, CopyError, Phase, Unacked, WhenFull, backoff};
 use crate::durable::format::envelope::Envelope;
 use crate::durable::format::message::{Message, redeliveries};
 use crate::durable::format::queue::Queue;
@@ -30,11 +31,13 @@ const REDELIVERIES_AS_SUSPECT: u32 = 3;
 /// How often the executor's size and state are looked at while calls are held.
 pub const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
+/// A copy that has no confirm by then makes its call stalled.
+const STALL_TIMEOUT: Duration = Duration::from_secs(1);
+
 pub struct Job {
     consumer: Arc<Consumer>,
-    channel: Arc<Channel>,
-    /// The delivery's number on `channel`.
-    tag: u64,
+    pub unacked: Unacked,
+    slot: Option<Slot>,
     from: Queue,
     redeliveries: u32,
     message: Message,
@@ -43,10 +46,20 @@ pub struct Job {
 
 enum Disposition {
     Done,
-    Suspect,
+    /// It has gone among the suspects, or back to the broker.
+    SetAside,
     Dead(Cause, String),
     /// For any worker to run. A copy goes back, so that this counts as no redelivery.
     Returned,
+}
+
+#[derive(PartialEq)]
+enum MoveResult {
+    Moved,
+    /// The broker has the call where it was.
+    Lost,
+    /// The broker takes no copy, and the delivery is still to be answered.
+    Refused,
 }
 
 impl Disposition {
@@ -60,6 +73,7 @@ impl Job {
     pub fn new(
         consumer: Arc<Consumer>,
         channel: Arc<Channel>,
+        slot: Slot,
         from: Queue,
         delivery: lapin::message::Delivery,
     ) -> Self {
@@ -68,8 +82,8 @@ impl Job {
         message.attempts = message.attempts.saturating_add(redeliveries);
         Self {
             consumer,
-            channel,
-            tag: delivery.delivery_tag,
+            unacked: Unacked { channel, tag: delivery.delivery_tag },
+            slot: Some(slot),
             from,
             redeliveries,
             message,
@@ -81,10 +95,7 @@ impl Job {
         match self.decide().await {
             Disposition::Done => self.acknowledge().await,
             Disposition::Returned => self.requeue().await,
-            Disposition::Suspect => {
-                self.move_to(Queue::Suspects).await;
-                self.consumer.new_suspect.notify_one();
-            }
+            Disposition::SetAside => self.consumer.new_suspect.notify_one(),
             Disposition::Dead(cause, text) => self.dead_letter(cause, text).await,
         }
     }
@@ -96,7 +107,12 @@ impl Job {
         };
         self.message.id.clone_from(&envelope.id);
         match self.from {
-            Queue::Calls if self.redeliveries >= REDELIVERIES_UNTIL_SUSPECT => Disposition::Suspect,
+            Queue::Calls if self.redeliveries >= REDELIVERIES_UNTIL_SUSPECT => {
+                match self.move_to(Queue::Suspects, |_| {}).await {
+                    MoveResult::Refused => self.attempt_until_final(envelope).await,
+                    MoveResult::Moved | MoveResult::Lost => Disposition::SetAside,
+                }
+            }
             Queue::Suspects if self.redeliveries >= REDELIVERIES_AS_SUSPECT => {
                 Disposition::dead(remote::failed(format!(
                     "its worker died or lost the broker in each of its last {} attempts. Look for \
@@ -158,16 +174,9 @@ impl Job {
     async fn wait(&self, time: Duration) -> bool {
         let lifecycle = &self.consumer.client.lifecycle;
         if !time.is_zero() {
-            lifecycle.before(Phase::Draining, timeout(time, self.lost())).await;
+            lifecycle.before(Phase::Draining, timeout(time, self.unacked.lost())).await;
         }
-        lifecycle.is_open() && self.channel.status().connected()
-    }
-
-    /// Ends once the broker has taken the call back.
-    async fn lost(&self) {
-        while self.channel.status().connected() {
-            sleep(CHECK_INTERVAL).await;
-        }
+        lifecycle.is_open() && !self.unacked.is_lost()
     }
 
     async fn attempt(
@@ -180,7 +189,7 @@ impl Job {
         let runs = self.message.failures.saturating_add(1);
         let attempt = Arc::new(Attempt {
             consumer: Arc::clone(&self.consumer),
-            channel: Arc::clone(&self.channel),
+            unacked: self.unacked.clone(),
             envelope: Arc::clone(envelope),
             delivery: Delivery { id: envelope.id.as_str().into(), attempt: number },
             may_retry: self.consumer.retry.is_some_and(|retry| runs < retry.attempts),
@@ -196,52 +205,102 @@ impl Job {
         result
     }
 
-    async fn acknowledge(&self) {
-        // If this fails, the broker delivers the call again.
-        drop(self.channel.basic_ack(self.tag, BasicAckOptions::default()).await);
+    async fn acknowledge(&mut self) {
+        self.slot = None;
+        self.unacked.ack().await;
     }
 
-    async fn requeue(&self) {
+    async fn reject(&mut self, requeue: bool) {
+        self.slot = None;
+        self.unacked.reject(requeue).await;
+    }
+
+    async fn requeue(&mut self) {
         // A subscription that is about to end would be sent the copy, and count it as lost. The
         // wait is bounded, because an executor that has resumed keeps its subscription.
         let mut is_subscribed = self.consumer.is_subscribed.subscribe();
-        drop(
-            timeout(CHECK_INTERVAL * 2, is_subscribed.wait_for(|is_subscribed| !is_subscribed))
-                .await,
-        );
-        self.move_to(self.from).await;
-    }
-
-    /// Returns whether the call has moved. If not, the broker still has it where it was.
-    async fn move_to(&self, to: Queue) -> bool {
-        let (client, name) = (&self.consumer.client, self.consumer.function.name);
-        let copy = async {
-            while let Err(error) = client.publishers.forward(name, to, self.message.clone()).await {
-                log::warn(&format!("a call waits to move to `{}`: {error}", to.name(name)));
-            }
-        };
-        tokio::select! {
-            biased;
-            () = self.lost() => return false,
-            () = client.lifecycle.reached(Phase::Closed) => return false,
-            () = copy => self.acknowledge().await,
+        let unsubscribed = is_subscribed.wait_for(|is_subscribed| !is_subscribed);
+        drop(timeout(CHECK_INTERVAL * 2, unsubscribed).await);
+        if self.move_to(self.from, |_| {}).await == MoveResult::Refused {
+            self.reject(true).await;
         }
-        true
     }
 
+    /// The handler hears once the call is among the dead, or as soon as that is seen to take long.
     async fn dead_letter(mut self, cause: Cause, text: String) {
         self.message.reason = Some(text);
-        let has_moved = self.move_to(Queue::Dead).await;
-        let Self { consumer, message, shown, .. } = self;
+        let mut cause = Some(cause);
+        let result = self.move_to(Queue::Dead, |job| job.report(cause.take())).await;
+        if result == MoveResult::Refused {
+            // The broker moves it then, but cannot add the reason.
+            self.reject(false).await;
+        }
+        if result != MoveResult::Lost {
+            let queue = Queue::Dead.name(self.consumer.function.name);
+            log::warn(&format!("the failed call `{:.255}` is kept in `{queue}`", self.message.id));
+        }
+        self.report(cause);
+    }
+
+    fn report(&self, cause: Option<Cause>) {
+        let Some(cause) = cause else { return };
+        let (consumer, shown) = (Arc::clone(&self.consumer), self.shown.clone());
         let unfinished = consumer.client.unfinished.add(1);
         remote::aside(move || {
             let Consumer { function, executor, on_error, .. } = &*consumer;
             remote::report_failure(function.site, executor, shown, *on_error, cause);
-            if has_moved {
-                let queue = Queue::Dead.name(function.name);
-                log::warn(&format!("the failed call `{:.255}` is kept in `{queue}`", message.id));
-            }
             drop(unfinished);
         });
+    }
+
+    async fn move_to(&mut self, to: Queue, on_stall: impl FnOnce(&Self)) -> MoveResult {
+        let client = Arc::clone(&self.consumer.client);
+        let mut copy = std::pin::pin!(self.copy_to(to));
+        let stalled = timeout(STALL_TIMEOUT, client.publishers.connection.until_blocked());
+        let result = tokio::select! {
+            biased;
+            result = &mut copy => result,
+            _ = stalled => {
+                let memory = client.stalled_bytes.add(self.message.body.len() + CALL_OVERHEAD);
+                if let Some(slot) = &mut self.slot {
+                    slot.stall(memory);
+                }
+                on_stall(self);
+                copy.await
+            }
+        };
+        if result == MoveResult::Moved {
+            self.acknowledge().await;
+        }
+        result
+    }
+
+    fn copy_to(&self, to: Queue) -> impl Future<Output = MoveResult> + use<> {
+        let (client, name) = (Arc::clone(&self.consumer.client), self.consumer.function.name);
+        let (unacked, message) = (self.unacked.clone(), self.message.clone());
+        async move {
+            let confirmed = async {
+                let mut copy = client.publishers.copy(name, to, message, WhenFull::Wait);
+                let queue = to.name(name);
+                loop {
+                    match copy.confirm().await {
+                        Ok(()) => return MoveResult::Moved,
+                        Err(CopyError::Overdue(text)) => {
+                            log::warn(&format!("a call waits to move to `{queue}`: {text}"));
+                        }
+                        Err(CopyError::Refused(text)) => {
+                            log::warn(&format!("a call cannot be copied to `{queue}`: {text}"));
+                            return MoveResult::Refused;
+                        }
+                    }
+                }
+            };
+            tokio::select! {
+                biased;
+                () = unacked.lost() => MoveResult::Lost,
+                () = client.lifecycle.reached(Phase::Closed) => MoveResult::Lost,
+                result = confirmed => result,
+            }
+        }
     }
 }

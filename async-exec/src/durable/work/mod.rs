@@ -7,6 +7,7 @@ mod attempt;
 mod consumer;
 mod current;
 mod job;
+mod prefetch;
 mod receive;
 mod worker;
 

@@ -8,11 +8,13 @@ use futures::StreamExt;
 use lapin::Channel;
 use lapin::options::{BasicCancelOptions, BasicConsumeOptions, BasicGetOptions, BasicQosOptions};
 use lapin::types::FieldTable;
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
 
 use super::consumer::Consumer;
 use super::job::{CHECK_INTERVAL, Job};
-use crate::durable::client::{Counter, Phase, backoff};
+use super::prefetch::Prefetched;
+use crate::durable::client::{BrokerError, Counter, Phase, backoff};
 use crate::durable::format::queue::Queue;
 
 /// Suspects are fetched one by one and not subscribed to, because one that waited here for its
@@ -76,55 +78,74 @@ async fn receive_with_reconnect(consumer: &Arc<Consumer>, queue: Queue) {
     }
 }
 
+fn spawn(consumer: &Consumer, job: Job) -> JoinHandle<()> {
+    let unfinished = consumer.client.unfinished.add(1);
+    tokio::spawn(async move {
+        job.run().await;
+        drop(unfinished);
+    })
+}
+
 /// Returns `Ok` when the drain begins.
-async fn consume_calls(consumer: &Arc<Consumer>, channel: &Arc<Channel>) -> Result<(), String> {
+async fn consume_calls(
+    consumer: &Arc<Consumer>,
+    channel: &Arc<Channel>,
+) -> Result<(), BrokerError> {
     let (connection, lifecycle) = (&consumer.client.consuming, &consumer.client.lifecycle);
-    let held = Counter::default();
-    let accept = |delivery| {
-        let job = Job::new(Arc::clone(consumer), Arc::clone(channel), Queue::Calls, delivery);
-        let counts = (held.add(1), consumer.client.unfinished.add(1));
-        tokio::spawn(async move {
-            job.run().await;
-            drop(counts);
-        });
-    };
+    let active = Counter::default();
     let mut draining = std::pin::pin!(lifecycle.reached(Phase::Draining));
     let mut checks = interval(CHECK_INTERVAL);
     checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     // A subscription's prefetch count is fixed, so a new count takes a new subscription.
     while lifecycle.is_open() {
-        let prefetch_count = consumer.prefetch_count();
+        let count = consumer.prefetch_count();
         // What an earlier subscription took would come on top of the new one's.
-        if prefetch_count == 0 || held.sum() > usize::from(prefetch_count) {
+        if count == 0 || active.sum() > usize::from(count) || !consumer.has_memory() {
             lifecycle.before(Phase::Draining, sleep(CHECK_INTERVAL / 10)).await;
             continue;
         }
         consumer.is_subscribed.send_replace(true);
-        let mut subscription =
-            connection.request(subscribe(consumer, channel, prefetch_count)).await?;
-        loop {
+        let mut subscription = connection.request(subscribe(consumer, channel, count)).await?;
+        let prefetched = Arc::<Prefetched>::default();
+        let accept = |delivery| {
+            let (channel, slot) = (Arc::clone(channel), prefetched.add(&active));
+            spawn(consumer, Job::new(Arc::clone(consumer), channel, slot, Queue::Calls, delivery));
+        };
+        while !prefetched.needs_replacing(count) {
             tokio::select! {
                 () = &mut draining => break,
-                _ = checks.tick(), if !held.is_zero() => {
-                    if consumer.prefetch_count() != prefetch_count {
+                () = prefetched.on_stall.notified() => {}
+                _ = checks.tick(), if !active.is_zero() => {
+                    if consumer.prefetch_count() != count {
                         break;
                     }
                 }
                 next = subscription.next() => match next {
-                    Some(delivery) => accept(delivery.map_err(|error| connection.describe(error))?),
-                    None => return Err(connection.describe("it ended the subscription")),
+                    Some(delivery) => accept(delivery.map_err(|error| connection.classify(&error))?),
+                    None => return Err(on_cancel_by_broker(consumer, channel).await),
                 },
             }
         }
-        connection
-            .request(channel.basic_cancel(subscription.tag(), BasicCancelOptions::default()))
-            .await?;
+        let cancel = channel.basic_cancel(subscription.tag(), BasicCancelOptions::default());
+        connection.request(cancel).await?;
         consumer.is_subscribed.send_replace(false);
         while let Some(Ok(delivery)) = subscription.next().await {
             accept(delivery);
         }
     }
     Ok(())
+}
+
+/// Past `consumer_timeout`, RabbitMQ 4.3 takes a delivery back and cancels its subscription, but
+/// does not say which delivery. Closing the channel, as older brokers do, ends the claim to all.
+async fn on_cancel_by_broker(consumer: &Consumer, channel: &Channel) -> BrokerError {
+    let connection = &consumer.client.consuming;
+    // If this fails, the channel is gone already.
+    drop(connection.request(channel.close(200, "the consumer was cancelled".into())).await);
+    connection.error(
+        "it ended the subscription, as it does when the queue is deleted or a call runs past \
+         `consumer_timeout`",
+    )
 }
 
 async fn subscribe(
@@ -139,7 +160,10 @@ async fn subscribe(
 }
 
 /// Returns `Ok` when the drain begins.
-async fn poll_suspects(consumer: &Arc<Consumer>, channel: &Arc<Channel>) -> Result<(), String> {
+async fn poll_suspects(
+    consumer: &Arc<Consumer>,
+    channel: &Arc<Channel>,
+) -> Result<(), BrokerError> {
     let (client, name) = (&consumer.client, consumer.function.name);
     let (connection, lifecycle) = (&client.consuming, &client.lifecycle);
     let mut pause = SUSPECT_DELAY;
@@ -147,6 +171,7 @@ async fn poll_suspects(consumer: &Arc<Consumer>, channel: &Arc<Channel>) -> Resu
         pause = Duration::ZERO;
         // Even a fetch that finds nothing is written to the queue's log, and a count is not.
         if consumer.prefetch_count() == 0
+            || !consumer.has_memory()
             || connection.request(Queue::Suspects.len(channel, name)).await? == 0
         {
             let news = timeout(POLL_INTERVAL, consumer.new_suspect.notified());
@@ -160,12 +185,19 @@ async fn poll_suspects(consumer: &Arc<Consumer>, channel: &Arc<Channel>) -> Resu
             break;
         };
         let fetch = channel.basic_get(Queue::Suspects.name(name), BasicGetOptions::default());
-        match connection.request(fetch).await? {
-            Some(got) => {
-                let channel = Arc::clone(channel);
-                Job::new(Arc::clone(consumer), channel, Queue::Suspects, got.delivery).run().await;
-            }
-            None => pause = SUSPECT_DELAY,
+        let Some(got) = connection.request(fetch).await? else {
+            pause = SUSPECT_DELAY;
+            continue;
+        };
+        let prefetched = Arc::<Prefetched>::default();
+        let (channel, slot) = (Arc::clone(channel), prefetched.add(&Counter::default()));
+        let job = Job::new(Arc::clone(consumer), channel, slot, Queue::Suspects, got.delivery);
+        let unacked = job.unacked.clone();
+        // A body may never end. Once the broker has the call back, it must be counted again.
+        tokio::select! {
+            _ = spawn(consumer, job) => {}
+            () = prefetched.on_stall.notified() => {}
+            () = unacked.lost() => {}
         }
     }
     Ok(())

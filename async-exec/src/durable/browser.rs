@@ -1,0 +1,147 @@
+//! Looking into a dead-letter queue, which AMQP can do only by taking its messages.
+//!
+//! A message that is handed back counts as redelivered. Past a policy's `delivery-limit` the broker
+//! would delete it, because this queue has no dead-letter queue of its own. So each message is
+//! published again, which starts its count afresh, and is then acknowledged.
+
+use std::sync::Arc;
+
+use async_exec_runtime::integration::log;
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
+use lapin::Channel;
+use lapin::options::BasicGetOptions;
+use tokio::sync::mpsc;
+
+use super::client::{Client, CopyError, Phase, Unacked, WhenFull};
+use super::format::message::Message;
+use super::format::queue::Queue;
+use super::function;
+
+pub struct Browser {
+    client: Arc<Client>,
+    name: String,
+    channel: Arc<Channel>,
+    /// None is put back before `finish`, so none is seen twice.
+    taken: Vec<Taken>,
+}
+
+struct Taken {
+    unacked: Unacked,
+    message: Message,
+    is_to_resend: bool,
+}
+
+/// What to do with a message.
+pub enum Choice {
+    Keep,
+    Resend,
+}
+
+impl Browser {
+    pub async fn open(client: Arc<Client>, name: &str) -> Result<Self, String> {
+        if name.len() > 200 || !name.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err("no function can have that name. Give the value of its `durable`".into());
+        }
+        let is_known = function::all().iter().any(|function| function.name == name);
+        let prepare = |channel| async move {
+            // A mistyped name must not leave a queue behind, nor pass for one with no dead calls.
+            match is_known {
+                true => Queue::Dead.declare(&channel, name).await?,
+                false => Queue::Dead.len(&channel, name).await?,
+            };
+            Ok(Arc::new(channel))
+        };
+        let channel = client.consuming.open(prepare).await?;
+        // Nothing is taken that could not be put back.
+        client.publishers.connection.check_publishing().await?;
+        Ok(Self { client, name: name.into(), channel, taken: Vec::new() })
+    }
+
+    /// Takes one more message, and gives whether there was one. The queue's length is no bound,
+    /// because a busy broker may give it as 0.
+    pub async fn take(&mut self, choose: impl FnOnce(&Message) -> Choice) -> Result<bool, String> {
+        let get = self.channel.basic_get(Queue::Dead.name(&self.name), BasicGetOptions::default());
+        let Some(got) = self.client.consuming.request(get).await? else { return Ok(false) };
+        let unacked = Unacked { channel: Arc::clone(&self.channel), tag: got.delivery_tag };
+        let message = Message::read(&got.delivery.properties, got.delivery.data);
+        let is_to_resend = matches!(choose(&message), Choice::Resend);
+        self.taken.push(Taken { unacked, message, is_to_resend });
+        Ok(true)
+    }
+
+    /// Puts every message where it belongs. If the broker holds that up, this gives an error and
+    /// the work goes on in the background.
+    pub async fn finish(self) -> Result<(), String> {
+        let client = Arc::clone(&self.client);
+        let (results, mut first_result) = mpsc::unbounded_channel();
+        let unfinished = client.unfinished.add(1);
+        tokio::spawn(async move {
+            let result = self.client.lifecycle.before(Phase::Closed, self.put_all(&results)).await;
+            drop(results.send(result.unwrap_or_else(|| Err("the guard was dropped".into()))));
+            drop(unfinished);
+        });
+        tokio::select! {
+            biased;
+            Some(result) = first_result.recv() => result,
+            error = client.publishers.connection.until_blocked() => Err(error.into()),
+        }
+    }
+
+    async fn put_all(&self, results: &Results) -> Result<(), String> {
+        let Some(first) = self.taken.first() else { return self.close().await };
+        let mut puts: FuturesUnordered<_> =
+            self.taken.iter().map(|taken| self.put(taken, results)).collect();
+        let all = async move {
+            let mut result = Ok(());
+            while let Some(next) = puts.next().await {
+                result = result.and(next);
+            }
+            result
+        };
+        let result = tokio::select! {
+            result = all => result,
+            // The broker has them all again, so more copies would be duplicates.
+            () = first.unacked.lost() => Err(self.client.consuming.error("it closed the channel").into()),
+        };
+        result.and(self.close().await)
+    }
+
+    async fn put(&self, taken: &Taken, results: &Results) -> Result<(), String> {
+        let (publishers, Taken { unacked, message, .. }) = (&self.client.publishers, taken);
+        let mut result = Ok(());
+        if taken.is_to_resend {
+            let fresh = Message::new(message.id.clone(), Arc::clone(&message.body));
+            match publishers.copy(&self.name, Queue::Calls, fresh, WhenFull::GiveUp).confirm().await
+            {
+                Ok(()) => {
+                    unacked.ack().await;
+                    return Ok(());
+                }
+                Err(CopyError::Overdue(text) | CopyError::Refused(text)) => result = Err(text),
+            }
+        }
+        // Waiting for room would hide the very calls whose resending makes room.
+        let mut copy = publishers.copy(&self.name, Queue::Dead, message.clone(), WhenFull::GiveUp);
+        loop {
+            match copy.confirm().await {
+                Ok(()) => break unacked.ack().await,
+                Err(CopyError::Overdue(text)) => drop(results.send(Err(text))),
+                Err(CopyError::Refused(text)) => {
+                    let id = &message.id;
+                    break log::warn(&format!(
+                        "the dead call `{id:.255}` is handed back, which counts against any \
+                         `delivery-limit`: {text}"
+                    ));
+                }
+            }
+        }
+        result
+    }
+
+    async fn close(&self) -> Result<(), String> {
+        Ok(self.client.consuming.request(self.channel.close(200, "OK".into())).await?)
+    }
+}
+
+type Results = mpsc::UnboundedSender<Result<(), String>>;
