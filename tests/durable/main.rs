@@ -16,6 +16,7 @@ mod shapes;
 #[path = "../support/mod.rs"]
 mod support;
 mod transport;
+mod version_1;
 
 use async_exec::{PoolBuilder, prelude::*};
 

@@ -106,7 +106,7 @@ pub fn limit_deliveries(name: &str, limit: u32) {
     control(&["set_policy", name, &queues, &policy]);
 }
 
-fn with_channel<T>(f: impl AsyncFnOnce(&Channel) -> lapin::Result<T>) -> lapin::Result<T> {
+pub fn with_channel<T>(f: impl AsyncFnOnce(&Channel) -> lapin::Result<T>) -> lapin::Result<T> {
     tokio::runtime::Runtime::new().unwrap().block_on(async {
         let url = variable("AMQP_URL");
         let connection = Connection::connect(&url, ConnectionProperties::default()).await?;
