@@ -13,7 +13,7 @@ use lapin::Channel;
 use lapin::options::BasicGetOptions;
 use tokio::sync::mpsc;
 
-use super::client::{Client, CopyError, Phase, Unacked, WhenFull};
+use super::client::{ACKS_UNDER_WAY, Client, CopyError, Phase, Unacked, WhenFull};
 use super::format::message::Message;
 use super::format::queue::Queue;
 use super::function;
@@ -61,13 +61,19 @@ impl Browser {
     /// Takes one more message, and gives whether there was one. The queue's length is no bound,
     /// because a busy broker may give it as 0.
     pub async fn take(&mut self, choose: impl FnOnce(&Message) -> Choice) -> Result<bool, String> {
-        let get = self.channel.basic_get(Queue::Dead.name(&self.name), BasicGetOptions::default());
-        let Some(got) = self.client.consuming.request(get).await? else { return Ok(false) };
-        let unacked = Unacked { channel: Arc::clone(&self.channel), tag: got.delivery_tag };
-        let message = Message::read(&got.delivery.properties, got.delivery.data);
-        let is_to_resend = matches!(choose(&message), Choice::Resend);
-        self.taken.push(Taken { unacked, message, is_to_resend });
+        let Some(mut taken) = self.get().await? else { return Ok(false) };
+        taken.is_to_resend = matches!(choose(&taken.message), Choice::Resend);
+        self.taken.push(taken);
         Ok(true)
+    }
+
+    async fn get(&self) -> Result<Option<Taken>, String> {
+        let get = self.channel.basic_get(Queue::Dead.name(&self.name), BasicGetOptions::default());
+        Ok(self.client.consuming.request(get).await?.map(|got| Taken {
+            unacked: Unacked { channel: Arc::clone(&self.channel), tag: got.delivery_tag },
+            message: Message::read(&got.delivery.properties, got.delivery.data),
+            is_to_resend: false,
+        }))
     }
 
     /// Puts every message where it belongs. If the broker holds that up, this gives an error and
@@ -97,7 +103,7 @@ impl Browser {
             while let Some(next) = puts.next().await {
                 result = result.and(next);
             }
-            result
+            result.and(self.flush_acks(results).await)
         };
         let result = tokio::select! {
             result = all => result,
@@ -105,6 +111,18 @@ impl Browser {
             () = first.unacked.lost() => Err(self.client.consuming.error("it closed the channel").into()),
         };
         result.and(self.close().await)
+    }
+
+    /// The broker may still hold back some acknowledgements, and closing would lose them. A `get`
+    /// is answered only after the queue has caught up. What it brings is put back like the rest.
+    async fn flush_acks(&self, results: &Results) -> Result<(), String> {
+        if self.taken.len() < ACKS_UNDER_WAY {
+            return Ok(());
+        }
+        match self.get().await? {
+            Some(taken) => self.put(&taken, results).await,
+            None => Ok(()),
+        }
     }
 
     async fn put(&self, taken: &Taken, results: &Results) -> Result<(), String> {

@@ -26,7 +26,7 @@ pub use error::{BrokerError, address};
 pub use lifecycle::{Lifecycle, Phase};
 pub use outgoing::{CopyError, WhenFull};
 pub use publishers::{CALL_OVERHEAD, Publishers};
-pub use unacked::Unacked;
+pub use unacked::{ACKS_UNDER_WAY, Unacked};
 
 use super::function;
 

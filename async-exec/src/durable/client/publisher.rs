@@ -23,14 +23,14 @@ use super::connection::{Connection, backoff};
 use super::error::{BrokerError, BrokerErrorKind};
 use super::lifecycle::{Lifecycle, Phase};
 use super::outgoing::{Completions, OutgoingMessage, PublishResult};
+use super::unacked::ACKS_UNDER_WAY;
 use crate::durable::format::queue::Queue;
 
 /// Enough to keep the broker busy. An outage may duplicate this many.
 const MAX_UNCONFIRMED: usize = 1024;
 
-/// Each confirmed copy is followed by an acknowledgement. The broker holds those back on a channel
-/// that has 32 under way, and forgets them if it closes, which would leave each call in both places.
-const MAX_UNCONFIRMED_FOR_COPY: usize = 8;
+/// Each confirmed copy is followed by an acknowledgement, and those should not pile up.
+const MAX_UNCONFIRMED_FOR_COPY: usize = ACKS_UNDER_WAY / 4;
 
 /// How often waiting messages are checked for their deadline and for `cancel`.
 const EXPIRY_INTERVAL: Duration = Duration::from_millis(50);

@@ -7,6 +7,10 @@ use lapin::Channel;
 use lapin::options::{BasicAckOptions, BasicRejectOptions};
 use tokio::time::sleep;
 
+/// With this many acknowledgements on their way to a quorum queue, the broker holds back the next.
+/// It forgets those if their channel closes, and delivers the messages again.
+pub const ACKS_UNDER_WAY: usize = 32;
+
 /// lapin has no event for the end of one channel, so its state is polled.
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 

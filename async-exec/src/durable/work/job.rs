@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use async_exec_runtime::integration::remote::{self, Allowance};
 use async_exec_runtime::integration::{Cause, log};
 use lapin::Channel;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use super::attempt::{Attempt, AttemptResult};
 use super::consumer::{Capacity, Consumer};
@@ -33,6 +33,10 @@ pub const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 /// A copy that has no confirm by then makes its call stalled.
 const STALL_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// Stalled calls are acknowledged all at once when an alarm ends. Their channel stays open this much
+/// longer in a drain, for the acknowledgements that the broker holds back.
+const LINGER: Duration = Duration::from_millis(500);
 
 pub struct Job {
     consumer: Arc<Consumer>,
@@ -257,20 +261,23 @@ impl Job {
         let client = Arc::clone(&self.consumer.client);
         let mut copy = std::pin::pin!(self.copy_to(to));
         let stalled = timeout(STALL_TIMEOUT, client.publishers.connection.until_blocked());
-        let result = tokio::select! {
+        let (result, has_stalled) = tokio::select! {
             biased;
-            result = &mut copy => result,
+            result = &mut copy => (result, false),
             _ = stalled => {
                 let memory = client.stalled_bytes.add(self.message.body.len() + CALL_OVERHEAD);
                 if let Some(slot) = &mut self.slot {
                     slot.stall(memory);
                 }
                 on_stall(self);
-                copy.await
+                (copy.await, true)
             }
         };
         if result == MoveResult::Moved {
             self.acknowledge().await;
+            if has_stalled {
+                sleep(LINGER).await;
+            }
         }
         result
     }
