@@ -88,7 +88,10 @@ fn a_user_who_may_not_publish_is_told_at_once_and_loses_nothing() {
         work_on("access-limited");
         assert_eq!(SEEN.await_len(10).len(), 10);
         assert_says(&reports.await_len(1)[0].1, &["no stock"]);
-        assert_says(dead_calls("access-limited", 1).unwrap_err(), &parts);
+        // The broker's refusal races with the client's next request, and either may win.
+        for _ in 0..200 {
+            assert_says(dead_calls("access-limited", 1).unwrap_err(), &parts);
+        }
 
         control(&["set_permissions", "limited", all, all, all]);
         value(undeclared());

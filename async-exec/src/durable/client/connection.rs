@@ -84,12 +84,24 @@ impl Connection {
     /// Fails if the broker would block or deny a message, which it tells only to those who publish.
     /// The message that asks is rolled back, so it reaches no queue and no statistic.
     pub async fn check_publishing(&self) -> Result<(), BrokerError> {
+        let mut events = std::pin::pin!(self.connected().await?.events_listener());
         self.open(|channel| async move {
             let (options, properties) =
                 (BasicPublishOptions::default(), BasicProperties::default());
             channel.tx_select().await?;
             channel.basic_publish("".into(), "".into(), options, &[], properties).await?;
-            channel.tx_rollback().await
+            let Err(error) = channel.tx_rollback().await else { return Ok(()) };
+            // If the broker closed the channel before the rollback, only an event has its reason.
+            while matches!(error.kind(), lapin::ErrorKind::InvalidChannelState(..))
+                && let Some(event) = events.next().await
+            {
+                if let Event::Error(cause) = event
+                    && (!cause.is_amqp_soft_error() || self.classify(&cause).is_denied_publishing())
+                {
+                    return Err(cause);
+                }
+            }
+            Err(error)
         })
         .await
     }

@@ -6,6 +6,9 @@ use std::io;
 use lapin::protocol::{AMQPErrorKind, AMQPHardError, AMQPSoftError};
 use lapin::uri::AMQPUri;
 
+/// As the broker's errors name it.
+const DEFAULT_EXCHANGE: &str = "exchange 'amq.default'";
+
 /// Its text names the broker, and has no full stop at its end.
 #[derive(Clone, Debug, PartialEq)]
 pub struct BrokerError {
@@ -35,6 +38,10 @@ impl BrokerError {
         let cause = error.to_string();
         let cause = format!("{}. {cure}", cause.trim_end_matches('.'));
         Self { kind, ..Self::transient(uri, cause) }
+    }
+
+    pub fn is_denied_publishing(&self) -> bool {
+        self.kind == BrokerErrorKind::Denied && self.text.contains(DEFAULT_EXCHANGE)
     }
 }
 
@@ -76,7 +83,7 @@ fn classify(error: &lapin::Error) -> Option<(BrokerErrorKind, &'static str)> {
     match reply.kind() {
         AMQPErrorKind::Soft(AMQPSoftError::ACCESSREFUSED) => denied(match () {
             () if text.contains("Login was refused") => "Check the URL's user name and password",
-            () if text.contains("exchange 'amq.default'") => {
+            () if text.contains(DEFAULT_EXCHANGE) => {
                 "Give the user write permission on `amq.default`, which carries every call"
             }
             () => "Give the user configure and read permission on the queues `async-exec.*`",
