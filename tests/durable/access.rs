@@ -7,7 +7,7 @@ use async_exec::durable::{Broker, dead_calls};
 use async_exec::{ErrorKind, async_exec};
 
 use crate::server::{alone, await_dead, broker, control, queue, start, variable, work_on};
-use crate::support::{Log, assert_says, failure, value};
+use crate::support::{Log, assert_says, failure, result, value};
 
 static SEEN: LazyLock<Log<u32>> = LazyLock::new(Log::default);
 
@@ -96,6 +96,16 @@ fn a_user_who_may_not_publish_is_told_at_once_and_loses_nothing() {
         control(&["set_permissions", "limited", all, all, all]);
         value(undeclared());
         assert_says(await_dead("access-limited", 1)[0].reason(), &["rejected"]);
+
+        control(&["set_permissions", "limited", all, ours, all]);
+        // A channel remembers its permissions until it hibernates, after some seconds of quiet.
+        let after_pause = |seconds| {
+            std::thread::sleep(Duration::from_secs(seconds));
+            result(undeclared()).err()
+        };
+        let error = [3, 6, 12, 24].into_iter().find_map(after_pause).unwrap();
+        assert_eq!(error.kind(), ErrorKind::Rejected);
+        assert_says(error, &parts);
         drop(guard);
         assert_eq!(SEEN.entries().len(), 10);
     });

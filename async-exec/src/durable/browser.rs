@@ -108,7 +108,9 @@ impl Browser {
         let result = tokio::select! {
             result = all => result,
             // The broker has them all again, so more copies would be duplicates.
-            () = first.unacked.lost() => Err(self.client.consuming.error("it closed the channel").into()),
+            () = first.unacked.lost() => {
+                Err(self.client.consuming.error("it closed the channel").into())
+            }
         };
         result.and(self.close().await)
     }

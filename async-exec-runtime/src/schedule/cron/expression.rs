@@ -38,7 +38,8 @@ impl Expression {
         let fields: Vec<_> = expand_macro(text.trim())?.split_whitespace().collect();
         let [second, minute, hour, day_of_month, month, day_of_week] = fields[..] else {
             return Err(format!(
-                "it has {}. Give six fields: second, minute, hour, day of month, month, day of week",
+                "it has {}. Give six fields: second, minute, hour, day of month, month, day of \
+                 week",
                 match fields.len() {
                     5 => "5 fields, as in a crontab, which has no second".into(),
                     7 => "7 fields, as in Quartz, whose last is a year".into(),

@@ -46,7 +46,7 @@ pub(super) fn parse(name: &str) -> Result<TimeZone, String> {
     };
     if let Some(iana) = find(&MISLEADING) {
         return Err(format!(
-            "`{name}` has several meanings, and Java's is `{iana}`. Give the IANA name that you mean"
+            "`{name}` has several meanings, and Java's is `{iana}`. Give an IANA name"
         ));
     }
     if let Some(offset) = offset(name) {

@@ -7,7 +7,7 @@ pub enum Phase {
     Open,
     /// Executors drain. No call is taken or started.
     Draining,
-    /// Executors have stopped. The last acknowledgements go to the broker, and its last confirms come.
+    /// Executors have stopped. The last acknowledgements go out, and the last confirms come.
     Flushing,
     Closed,
 }

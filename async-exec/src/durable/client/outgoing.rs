@@ -85,7 +85,7 @@ impl OutgoingMessage {
     }
 }
 
-/// Results for callers. They may run a callback or a handler, so they go to another thread, together.
+/// Results for callers. They may run a callback or a handler, so they go to another thread.
 #[derive(Default)]
 pub struct Completions(Vec<(Promise, PublishResult, CounterGuard)>);
 

@@ -111,7 +111,10 @@ impl Publisher {
                 Some(opened) = OptionFuture::from(self.opening.as_mut()) => {
                     self.opening = None;
                     match opened {
-                        Ok(channel) => (self.channel, self.largest_sent) = (Some(Arc::new(channel)), 0),
+                        Ok(channel) => {
+                            self.channel = Some(Arc::new(channel));
+                            self.largest_sent = 0;
+                        }
                         Err(error) => self.on_open_error(error),
                     }
                 }
@@ -297,9 +300,9 @@ impl Publisher {
         for messages in [&mut self.refused, &mut self.sent, &mut self.waiting] {
             let due = messages.iter_mut().take_while(|outgoing| is_due(outgoing));
             for outgoing in due.filter(|outgoing| outgoing.is_awaited()) {
-                let fate =
+                let outcome =
                     if outgoing.sends > 0 { "It may still run" } else { "It was never sent" };
-                let text = format!("no confirm came {when} from {error}. {fate}");
+                let text = format!("no confirm came {when} from {error}. {outcome}");
                 self.completions.push(outgoing, PublishResult::Failed(kind, text));
             }
         }

@@ -34,8 +34,8 @@ pub const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 /// A copy that has no confirm by then makes its call stalled.
 const STALL_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Stalled calls are acknowledged all at once when an alarm ends. Their channel stays open this much
-/// longer in a drain, for the acknowledgements that the broker holds back.
+/// Stalled calls are acknowledged all at once when an alarm ends. Their channel stays open this
+/// much longer in a drain, for the acknowledgements that the broker holds back.
 const LINGER: Duration = Duration::from_millis(500);
 
 pub struct Job {

@@ -121,7 +121,8 @@ async fn consume_calls(
                     }
                 }
                 next = subscription.next() => match next {
-                    Some(delivery) => accept(delivery.map_err(|error| connection.classify(&error))?),
+                    Some(Ok(delivery)) => accept(delivery),
+                    Some(Err(error)) => return Err(connection.classify(&error)),
                     None => return Err(on_cancel_by_broker(consumer, channel).await),
                 },
             }
