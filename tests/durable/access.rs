@@ -6,7 +6,7 @@ use std::time::Duration;
 use async_exec::durable::{Broker, dead_calls};
 use async_exec::{ErrorKind, async_exec};
 
-use crate::server::{alone, await_dead, broker, control, queue, start, variable, work_on};
+use crate::server::{self, alone, await_dead, broker, control, queue, start, variable, work_on};
 use crate::support::{Log, assert_says, failure, result, value};
 
 static SEEN: LazyLock<Log<u32>> = LazyLock::new(Log::default);
@@ -109,4 +109,29 @@ fn a_user_who_may_not_publish_is_told_at_once_and_loses_nothing() {
         drop(guard);
         assert_eq!(SEEN.entries().len(), 10);
     });
+}
+
+#[async_exec(durable = "access-bare")]
+fn bare() {}
+
+#[test]
+#[ignore = "needs RabbitMQ"]
+fn trust_is_enough_on_a_system_with_no_certificates() {
+    if server::role().is_none() {
+        let empty = tempfile::tempdir().unwrap();
+        for file in ["/dev/null".into(), empty.path().join("absent.pem")] {
+            let mut test = server::again_as("test");
+            server::passes(test.env("SSL_CERT_FILE", file).env("SSL_CERT_DIR", empty.path()));
+        }
+        return;
+    }
+    let read = |name| std::fs::read_to_string(server::file(name)).unwrap();
+    let known = Broker::new(variable("AMQPS_URL")).identity(read("client.pem"), read("client.key"));
+    let started = start(known.clone().trust(read("authority.pem")));
+    value(bare());
+    drop(started);
+    let _started = start(known);
+    let error = failure(bare());
+    assert_eq!(error.kind(), ErrorKind::Rejected);
+    assert_says(error, &["no certificate authorities", "`trust`"]);
 }

@@ -55,7 +55,7 @@ impl Broker {
         }
     }
 
-    /// Trusts the certificate authorities in this PEM text, besides those of the system.
+    /// Trusts the certificate authorities in this PEM text, besides any that the system has.
     pub fn trust(mut self, pem: impl Into<String>) -> Self {
         let earlier = self.tls.cert_chain.take().unwrap_or_default();
         self.tls.cert_chain = Some(earlier + "\n" + &pem.into());

@@ -17,6 +17,7 @@ use tokio::task::AbortHandle;
 use tokio::time::timeout;
 
 use super::error::BrokerError;
+use super::tls;
 
 /// For a connection, and again for a channel with its queues.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
@@ -180,10 +181,15 @@ impl Connection {
 
     async fn connect(&self) -> lapin::Result<lapin::Connection> {
         let name = format!("async-exec, process {}, {}", std::process::id(), self.purpose);
+        let properties = ConnectionProperties::default().with_connection_name(name.into());
+        let Settings { uri, tls, .. } = &*self.settings;
+        if tls::lacks_system_authorities(uri).await {
+            return tls::connect(uri.clone(), tls, properties).await;
+        }
         DefaultConnectionBuilder::new()?
-            .with_uri(self.settings.uri.clone())
-            .with_tls_config(self.settings.tls.clone())
-            .with_properties(ConnectionProperties::default().with_connection_name(name.into()))
+            .with_uri(uri.clone())
+            .with_tls_config(tls.clone())
+            .with_properties(properties)
             .connect()
             .await
     }

@@ -9,6 +9,7 @@ mod lifecycle;
 mod outgoing;
 mod publisher;
 mod publishers;
+mod tls;
 mod unacked;
 
 use std::sync::{Arc, LazyLock, Mutex};
