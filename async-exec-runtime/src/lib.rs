@@ -76,11 +76,11 @@ pub mod integration {
     pub use crate::call::promise::Promise;
     pub use crate::call::remote;
     pub use crate::call::site::show_argument;
-    pub use crate::failure::{Cause, Classify as Judge};
+    pub use crate::failure::{Cause, Classify};
     pub use crate::guard::Service;
     #[cfg(feature = "monitor")]
     pub use crate::pool::config::history::{Reconfiguration, reconfigurations};
-    pub use crate::pool::{Overlay, Plain};
+    pub use crate::pool::{Overlay, PoolSettings};
     pub use crate::registry::{GUARD_DROPPED, Occasion, Plan, Planned, apply, executors, loose};
     #[cfg(feature = "monitor")]
     pub use crate::{failure::latest::latest_failure, registry::table::registered_name};

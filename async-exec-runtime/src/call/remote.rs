@@ -149,7 +149,7 @@ pub fn report_failure(
 }
 
 /// Runs user code on a spare thread, for a thread that must not be held up.
-pub fn aside(job: impl FnOnce() + Send + 'static) {
+pub fn on_spare_thread(job: impl FnOnce() + Send + 'static) {
     spare::run(Group::of("remote", crate::failure::Function::of::<Site>()), job);
 }
 

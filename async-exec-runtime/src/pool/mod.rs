@@ -45,8 +45,8 @@ use std::time::Duration;
 #[cfg(feature = "monitor")]
 pub use activity::RunningTask;
 pub use config::{
-    Change, Changes, CustomPolicy, Growth, NewThread, Overlay, Plain, PoolBuilder, RejectionPolicy,
-    TaskInfo,
+    Change, Changes, CustomPolicy, Growth, NewThread, Overlay, PoolBuilder, PoolSettings,
+    RejectionPolicy, TaskInfo,
 };
 
 use crate::base::error::{Error, error};

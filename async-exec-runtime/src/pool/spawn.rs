@@ -50,7 +50,7 @@ impl Shared {
         let (number, config) = (state.workers.take_number(), Arc::clone(&state.config));
         drop(state);
         let (name, given) = (format!("{}{number}", config.thread_name_prefix), &config.given);
-        factory::start(given.thread_factory.as_ref(), name, given.plain.stack_size, work, body)
+        factory::start(given.thread_factory.as_ref(), name, given.settings.stack_size, work, body)
     }
 
     /// On a refusal, the caller must call `refuse_worker`.

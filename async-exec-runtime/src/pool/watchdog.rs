@@ -26,7 +26,7 @@ impl PoolBuilder {
     ///
     /// Needs the feature `monitor`.
     pub fn run_timeout(mut self, d: Duration) -> Self {
-        self.plain.run_timeout = Some(d);
+        self.settings.run_timeout = Some(d);
         self
     }
 
@@ -35,7 +35,7 @@ impl PoolBuilder {
     ///
     /// Needs the feature `monitor`.
     pub fn queue_timeout(mut self, d: Duration) -> Self {
-        self.plain.queue_timeout = Some(d);
+        self.settings.queue_timeout = Some(d);
         self
     }
 }

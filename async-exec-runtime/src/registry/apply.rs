@@ -96,7 +96,7 @@ fn check(old: &Plan, new: &Plan, slots: &[Arc<Slot>], occasion: Occasion) -> Res
         let overlay = new.overlay(name);
         match by_name.get(name) {
             Some(slot) if slot.built().is_some() => {}
-            // Until the factory has run, only the file's own values can be judged.
+            // Until the factory has run, only the file's own values can be classified.
             Some(slot) if !slot.is_planned() => {
                 Overlay { values: overlay.values, ..Overlay::default() }.effective(name)?;
             }

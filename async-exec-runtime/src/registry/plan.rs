@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::entry::ExecutorRef;
 use crate::base::error::{Error, error};
 use crate::base::sync::lock;
-use crate::pool::{Changes, Overlay, Plain};
+use crate::pool::{Changes, Overlay, PoolSettings};
 
 const DEFAULT_SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -23,7 +23,7 @@ pub struct Plan {
     /// By name. Each is created unless the code has it.
     pub pools: BTreeMap<String, Planned>,
     /// From the environment, by [`loose`] name. These create no pool.
-    pub variables: BTreeMap<String, Plain>,
+    pub variables: BTreeMap<String, PoolSettings>,
 }
 
 /// One pool of a [`Plan`].

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use async_exec_runtime::expansion::checks::{Failed, Passed, Retried};
-use async_exec_runtime::integration::{Body, Judge};
+use async_exec_runtime::integration::{Body, Classify};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -111,19 +111,19 @@ impl<E> Outcome for Result<(), E> {
     type Value = Self;
 }
 
-pub fn work<B: Body<Value: 'static>, J: Judge<B::Value>>(body: B, _: J) -> Work {
-    judged::<B, J>(body, |_| false)
+pub fn work<B: Body<Value: 'static>, J: Classify<B::Value>>(body: B, _: J) -> Work {
+    classified::<B, J>(body, |_| false)
 }
 
-pub fn retried<B: Body<Value: Retried + 'static>, J: Judge<B::Value>>(
+pub fn retried<B: Body<Value: Retried + 'static>, J: Classify<B::Value>>(
     body: B,
     _: J,
     when: impl Fn(&<B::Value as Retried>::Error) -> bool + Send + 'static,
 ) -> Work {
-    judged::<B, J>(body, move |value| value.error().is_some_and(when))
+    classified::<B, J>(body, move |value| value.error().is_some_and(when))
 }
 
-fn judged<B: Body<Value: 'static>, J: Judge<B::Value>>(
+fn classified<B: Body<Value: 'static>, J: Classify<B::Value>>(
     body: B,
     is_worth_retrying: impl FnOnce(&B::Value) -> bool + Send + 'static,
 ) -> Work {

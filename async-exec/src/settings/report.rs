@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use async_exec_runtime::integration::{Plain, error, loose};
+use async_exec_runtime::integration::{PoolSettings, error, loose};
 use serde_json::{Map, Value, json};
 
 use super::keys::spelling;
@@ -56,7 +56,7 @@ impl Settings {
     }
 }
 
-fn describe(pool: &Plain, aliases: &[String]) -> Value {
+fn describe(pool: &PoolSettings, aliases: &[String]) -> Value {
     let bound = |n: Option<usize>| n.filter(|&n| n != usize::MAX);
     let is_eager = pool.growth == Some(Growth::ThreadsFirst);
     let policy = match &pool.rejection_policy {

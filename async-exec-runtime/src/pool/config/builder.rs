@@ -6,8 +6,8 @@ use std::{fmt, io};
 
 use super::factory::{Factory, NewThread};
 use super::hooks::{Hook, TaskHook, TaskInfo};
-use super::plain::{Layers, Plain};
 use super::policy::{Growth, RejectionPolicy};
+use super::settings::{Layers, PoolSettings};
 use crate::context::{AnyCarrier, Carrier};
 use crate::failure::{Handler, UncaughtError};
 
@@ -32,7 +32,7 @@ macro_rules! builder {
         #[derive(Clone, Default)]
         #[must_use = "a builder does nothing until it is built or registered"]
         pub struct PoolBuilder {
-            pub(in crate::pool) plain: Plain,
+            pub(in crate::pool) settings: PoolSettings,
             $(pub(crate) $field: Option<$type>,)*
             pub(in crate::pool) carriers: Vec<Arc<dyn AnyCarrier>>,
         }
@@ -42,7 +42,7 @@ macro_rules! builder {
             pub(crate) fn overlaid(&self, changes: &Self) -> Self {
                 Self {
                     $($field: changes.$field.as_ref().or(self.$field.as_ref()).cloned(),)*
-                    plain: changes.plain.over(&self.plain),
+                    settings: changes.settings.over(&self.settings),
                     carriers: [&*self.carriers, &*changes.carriers].concat(),
                 }
             }
@@ -72,27 +72,27 @@ impl PoolBuilder {
 
     /// Names threads `{prefix}1`, `{prefix}2` and so on. The default is `{name}-`.
     pub fn thread_name_prefix(mut self, prefix: impl Into<String>) -> Self {
-        self.plain.thread_name_prefix = Some(prefix.into());
+        self.settings.thread_name_prefix = Some(prefix.into());
         self
     }
 
     /// Below this many threads, every task starts one. They stay when idle. It may be 0; the
     /// default is the CPU count, at most `max_threads`.
     pub fn core_threads(mut self, n: usize) -> Self {
-        self.plain.core_threads = Some(n);
+        self.settings.core_threads = Some(n);
         self
     }
 
     /// The most threads. The default is `core_threads`, at least 1.
     pub fn max_threads(mut self, n: usize) -> Self {
-        self.plain.max_threads = Some(n);
+        self.settings.max_threads = Some(n);
         self
     }
 
     /// The most tasks that wait for a thread; 0 is direct hand-off. The default is 1,048,576.
     /// Memory is taken as needed and given back.
     pub fn queue_capacity(mut self, n: usize) -> Self {
-        self.plain.queue_capacity = Some(n);
+        self.settings.queue_capacity = Some(n);
         self
     }
 
@@ -103,44 +103,44 @@ impl PoolBuilder {
 
     /// Whether the queue or the threads grow first. The default is the queue.
     pub fn growth(mut self, growth: Growth) -> Self {
-        self.plain.growth = Some(growth);
+        self.settings.growth = Some(growth);
         self
     }
 
     /// How long a thread beyond the core stays idle before it ends. The default is 60 seconds.
     pub fn keep_alive(mut self, d: Duration) -> Self {
-        self.plain.keep_alive = Some(d);
+        self.settings.keep_alive = Some(d);
         self
     }
 
     /// Lets core threads end too, after `keep_alive`. Off by default.
     pub fn allow_core_timeout(mut self, allow: bool) -> Self {
-        self.plain.allow_core_timeout = Some(allow);
+        self.settings.allow_core_timeout = Some(allow);
         self
     }
 
     /// Starts the core threads at once, and not as tasks come. Off by default.
     pub fn prestart(mut self, prestart: bool) -> Self {
-        self.plain.prestart = Some(prestart);
+        self.settings.prestart = Some(prestart);
         self
     }
 
     /// What to do with a task when the pool is full. The default is to reject it.
     pub fn rejection_policy(mut self, policy: RejectionPolicy) -> Self {
-        self.plain.rejection_policy = Some(policy);
+        self.settings.rejection_policy = Some(policy);
         self
     }
 
     /// The most tasks that are accepted and not finished, suspended and waiting ones too. Past it
     /// the policy applies. The default is the queue's capacity plus `max_threads`.
     pub fn max_in_flight(mut self, n: usize) -> Self {
-        self.plain.max_in_flight = Some(n);
+        self.settings.max_in_flight = Some(n);
         self
     }
 
     /// The stack size of new threads, in bytes. The default is `std`'s.
     pub fn stack_size(mut self, bytes: usize) -> Self {
-        self.plain.stack_size = Some(bytes);
+        self.settings.stack_size = Some(bytes);
         self
     }
 
@@ -211,7 +211,7 @@ impl fmt::Debug for PoolBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("PoolBuilder")
             .field("name", &self.name)
-            .field("settings", &self.plain)
+            .field("settings", &self.settings)
             .finish_non_exhaustive()
     }
 }

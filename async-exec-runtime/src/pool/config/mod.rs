@@ -8,15 +8,15 @@ pub(super) mod factory;
 pub(crate) mod history;
 pub(super) mod hooks;
 mod overlay;
-mod plain;
 mod policy;
 mod resolved;
+mod settings;
 
 pub use builder::PoolBuilder;
 pub use changes::{Change, Changes};
 pub use factory::NewThread;
 pub use hooks::TaskInfo;
-pub use plain::{Overlay, Plain};
 pub use policy::{CustomPolicy, Growth, RejectionPolicy};
+pub use settings::{Overlay, PoolSettings};
 
 pub(super) use resolved::Config;

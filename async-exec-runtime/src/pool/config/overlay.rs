@@ -5,15 +5,15 @@
 use std::sync::Arc;
 
 use super::PoolBuilder;
-use super::plain::{Layers, Overlay, Plain};
 use super::resolved::Config;
+use super::settings::{Layers, Overlay, PoolSettings};
 use crate::base::error::Error;
 
 impl Overlay {
     /// Every setting of a pool that has only these, and a warning if it deserves one.
-    pub fn effective(&self, name: &str) -> Result<(Plain, Option<String>), Error> {
+    pub fn effective(&self, name: &str) -> Result<(PoolSettings, Option<String>), Error> {
         let settings = Config::new(PoolBuilder::default().name(name).under(name, self))?;
-        let effective = Plain {
+        let effective = PoolSettings {
             thread_name_prefix: Some(settings.thread_name_prefix.clone()),
             core_threads: Some(settings.core_threads),
             max_threads: Some(settings.max_threads),
@@ -24,7 +24,7 @@ impl Overlay {
             prestart: Some(settings.prestart),
             rejection_policy: Some(settings.rejection_policy.clone()),
             max_in_flight: Some(settings.max_in_flight),
-            ..settings.given.plain.clone()
+            ..settings.given.settings.clone()
         };
         Ok((effective, settings.warning()))
     }
@@ -37,13 +37,13 @@ impl Overlay {
 impl PoolBuilder {
     /// These settings, with `overlay` in place of the one that `name` had.
     pub(crate) fn under(&self, name: &str, overlay: &Overlay) -> Self {
-        let bare = || Arc::new(Layers { code: self.plain.clone(), ..Layers::default() });
+        let bare = || Arc::new(Layers { code: self.settings.clone(), ..Layers::default() });
         let old = self.layers.clone().unwrap_or_else(bare);
         let mut builder = self.clone();
         if old.name == name || !overlay.is_empty() || self.layers.is_none() {
             let (code, overlay) = (old.code.clone(), overlay.clone());
             let new = Layers { code, overlay, name: name.into() };
-            old.step(&new, &mut builder.plain);
+            old.step(&new, &mut builder.settings);
             builder.layers = Some(Arc::new(new));
         }
         builder

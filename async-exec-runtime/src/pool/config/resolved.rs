@@ -37,28 +37,28 @@ pub(crate) struct Config {
 
 impl Config {
     pub(crate) fn new(given: PoolBuilder) -> Result<Self, Error> {
-        let plain = &given.plain;
+        let settings = &given.settings;
         let name = given.name.clone().unwrap_or_else(|| "pool".into());
-        let prefix = plain.thread_name_prefix.clone().unwrap_or_else(|| format!("{name}-"));
+        let prefix = settings.thread_name_prefix.clone().unwrap_or_else(|| format!("{name}-"));
         let core =
-            plain.core_threads.unwrap_or(cpus().min(plain.max_threads.unwrap_or(usize::MAX)));
-        let max = plain.max_threads.unwrap_or(core.max(1));
-        let queue_capacity = plain.queue_capacity.unwrap_or(DEFAULT_QUEUE_CAPACITY);
+            settings.core_threads.unwrap_or(cpus().min(settings.max_threads.unwrap_or(usize::MAX)));
+        let max = settings.max_threads.unwrap_or(core.max(1));
+        let queue_capacity = settings.queue_capacity.unwrap_or(DEFAULT_QUEUE_CAPACITY);
         let is_on = |limit: &Duration| !limit.is_zero() && *limit != Duration::MAX;
-        let settings = Self {
+        let config = Self {
             info: ExecutorInfo::new(name, given.on_error.clone()),
             thread_name_prefix: prefix,
             core_threads: core,
             max_threads: max,
             queue_capacity,
-            growth: plain.growth.unwrap_or_default(),
-            keep_alive: plain.keep_alive.unwrap_or(DEFAULT_KEEP_ALIVE),
-            allow_core_timeout: plain.allow_core_timeout.unwrap_or(false),
-            prestart: plain.prestart.unwrap_or(false),
-            rejection_policy: plain.rejection_policy.clone().unwrap_or_default(),
-            max_in_flight: plain.max_in_flight.unwrap_or(queue_capacity.saturating_add(max)),
-            run_timeout: plain.run_timeout.filter(is_on),
-            queue_timeout: plain.queue_timeout.filter(is_on),
+            growth: settings.growth.unwrap_or_default(),
+            keep_alive: settings.keep_alive.unwrap_or(DEFAULT_KEEP_ALIVE),
+            allow_core_timeout: settings.allow_core_timeout.unwrap_or(false),
+            prestart: settings.prestart.unwrap_or(false),
+            rejection_policy: settings.rejection_policy.clone().unwrap_or_default(),
+            max_in_flight: settings.max_in_flight.unwrap_or(queue_capacity.saturating_add(max)),
+            run_timeout: settings.run_timeout.filter(is_on),
+            queue_timeout: settings.queue_timeout.filter(is_on),
             one_task_per_thread: given.one_task_per_thread.unwrap_or(false),
             task_hooks: TaskHooks {
                 before: given.before_task.clone(),
@@ -66,11 +66,11 @@ impl Config {
             },
             given,
         };
-        match settings.problem() {
+        match config.problem() {
             Some(problem) => {
-                Err(error(format!("pool `{}`: {problem}", settings.name().escape_debug())))
+                Err(error(format!("pool `{}`: {problem}", config.name().escape_debug())))
             }
-            None => Ok(settings),
+            None => Ok(config),
         }
     }
 
@@ -128,7 +128,7 @@ impl Config {
             ("prestart", self.prestart.to_string()),
             ("rejection_policy", format!("{:?}", self.rejection_policy)),
             ("max_in_flight", count(self.max_in_flight)),
-            ("stack_size", self.given.plain.stack_size.map_or("default".into(), count)),
+            ("stack_size", self.given.settings.stack_size.map_or("default".into(), count)),
             ("run_timeout", self.run_timeout.map_or("off".into(), time)),
             ("queue_timeout", self.queue_timeout.map_or("off".into(), time)),
         ]

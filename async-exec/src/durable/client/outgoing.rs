@@ -117,7 +117,7 @@ impl Completions {
             return;
         }
         let completions = std::mem::take(&mut self.0);
-        remote::aside(move || {
+        remote::on_spare_thread(move || {
             for (promise, result, _unfinished) in completions {
                 match result {
                     PublishResult::Confirmed => promise.keep(),

@@ -250,7 +250,7 @@ impl Job {
         let Some(cause) = cause else { return };
         let (consumer, shown) = (Arc::clone(&self.consumer), self.shown.clone());
         let unfinished = consumer.client.unfinished.add(1);
-        remote::aside(move || {
+        remote::on_spare_thread(move || {
             let Consumer { function, executor, on_error, .. } = &*consumer;
             remote::report_failure(function.site, executor, shown, *on_error, cause);
             drop(unfinished);

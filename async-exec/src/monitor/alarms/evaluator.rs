@@ -108,7 +108,7 @@ fn flush() {
     evaluator.states.clear();
     let (plan, deadline) = (Arc::clone(&evaluator.plan), Instant::now() + FLUSH_TIMEOUT);
     drop(evaluator);
-    for queue in plan.couriers().into_iter().filter(|queue| !queue.await_empty(deadline)) {
+    for queue in plan.queues().into_iter().filter(|queue| !queue.await_empty(deadline)) {
         log::warn(&format!("alarm sink `{}` still has alarms to deliver", queue.name));
     }
 }
@@ -157,7 +157,7 @@ impl Evaluator {
                 let message =
                     Message { alarm: Arc::new(alarm), mentions: placed.0.mentions.clone() };
                 self.recent.push_back(Arc::clone(&message.alarm));
-                let queues = plan.couriers_for(placed).into_iter();
+                let queues = plan.queues_for(placed).into_iter();
                 problems.extend(queues.filter_map(|queue| queue.push(message.clone())));
             }
         }

@@ -12,11 +12,6 @@ mod trigger;
 #[cfg(feature = "webhooks")]
 mod webhook;
 
-/// The name by which `plan` imports a sink's queue.
-mod courier {
-    pub(super) use super::sink_queue::SinkQueue as Courier;
-}
-
 use async_exec_runtime::Error;
 use async_exec_runtime::integration::error;
 

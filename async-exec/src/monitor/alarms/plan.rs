@@ -5,22 +5,22 @@ use std::sync::Arc;
 
 use async_exec_runtime::integration::registered_name;
 
-use super::courier::Courier;
 use super::rule::{AlarmKind, Rule};
 use super::sink::Sink;
+use super::sink_queue::SinkQueue;
 use crate::monitor::origin::Origin;
 
 #[derive(Clone, Default)]
 struct Part {
     rules: Vec<Rule>,
-    couriers: Vec<Arc<Courier>>,
+    queues: Vec<Arc<SinkQueue>>,
 }
 
 #[derive(Clone)]
 pub(super) struct Plan {
     by_origin: [Part; 2],
     /// For a rule that has no sink to go to.
-    log: Arc<Courier>,
+    log: Arc<SinkQueue>,
 }
 
 /// A rule, and the index of its origin.
@@ -28,18 +28,18 @@ pub(super) type Placed<'a> = (&'a Rule, usize);
 
 impl Plan {
     pub(super) fn new() -> Self {
-        Self { by_origin: Default::default(), log: Courier::new("log".into(), Sink::log()) }
+        Self { by_origin: Default::default(), log: SinkQueue::new("log".into(), Sink::log()) }
     }
 
-    /// An unchanged sink keeps its courier, and so the order and the bound of its queue.
+    /// An unchanged sink keeps its queue, and so its order and its bound.
     pub(super) fn with(&self, origin: Origin, rules: Vec<Rule>, sinks: &[(String, Sink)]) -> Self {
         let mut plan = self.clone();
         let part = &mut plan.by_origin[origin as usize];
-        let courier = |(name, sink): &(String, Sink)| {
-            let kept = part.couriers.iter().find(|old| old.name == *name && old.sink == *sink);
-            kept.cloned().unwrap_or_else(|| Courier::new(name.clone(), sink.clone()))
+        let queue = |(name, sink): &(String, Sink)| {
+            let kept = part.queues.iter().find(|old| old.name == *name && old.sink == *sink);
+            kept.cloned().unwrap_or_else(|| SinkQueue::new(name.clone(), sink.clone()))
         };
-        *part = Part { rules, couriers: sinks.iter().map(courier).collect() };
+        *part = Part { rules, queues: sinks.iter().map(queue).collect() };
         plan
     }
 
@@ -67,17 +67,17 @@ impl Plan {
     }
 
     /// All that may hold an alarm.
-    pub(super) fn couriers(&self) -> Vec<&Arc<Courier>> {
-        self.by_origin.iter().flat_map(|part| &part.couriers).chain([&self.log]).collect()
+    pub(super) fn queues(&self) -> Vec<&Arc<SinkQueue>> {
+        self.by_origin.iter().flat_map(|part| &part.queues).chain([&self.log]).collect()
     }
 
     /// The log stands in if there is no sink, or none of those that the rule names.
-    pub(super) fn couriers_for(&self, (rule, origin): Placed) -> Vec<&Arc<Courier>> {
+    pub(super) fn queues_for(&self, (rule, origin): Placed) -> Vec<&Arc<SinkQueue>> {
         let found: Vec<_> = if rule.sinks.is_empty() {
-            self.by_origin.iter().flat_map(|part| &part.couriers).collect()
+            self.by_origin.iter().flat_map(|part| &part.queues).collect()
         } else {
-            let own = self.by_origin[origin].couriers.iter();
-            own.filter(|courier| rule.sinks.contains(&courier.name)).collect()
+            let own = self.by_origin[origin].queues.iter();
+            own.filter(|queue| rule.sinks.contains(&queue.name)).collect()
         };
         if found.is_empty() { vec![&self.log] } else { found }
     }

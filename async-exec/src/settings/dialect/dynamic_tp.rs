@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use async_exec_runtime::integration::{Overlay, Plain, Planned, cpus, error};
+use async_exec_runtime::integration::{Overlay, Planned, PoolSettings, cpus, error};
 
 use super::monitoring::{self, needing_monitor};
 use super::reading::{Reading, expect_drain, expect_few, java_limit};
@@ -116,7 +116,7 @@ impl<'a> Pool<'a> {
         let times = |n: usize| unit_times(unit, n);
         let executor = self.executor_type()?;
         let prefix = self.key("threadNamePrefix").keeping_placeholders().text()?;
-        let values = Plain {
+        let values = PoolSettings {
             core_threads: self.key("corePoolSize").count(0)?,
             max_threads: self.key("maximumPoolSize").count(1)?.map(java_limit),
             queue_capacity: self.queue_capacity(executor)?,
@@ -133,16 +133,16 @@ impl<'a> Pool<'a> {
             thread_name_prefix: prefix.map(|prefix| prefix + "-"),
             run_timeout: self.timeout("runTimeout")?,
             queue_timeout: self.timeout("queueTimeout")?,
-            ..Plain::default()
+            ..PoolSettings::default()
         };
-        let defaults = Plain {
+        let defaults = PoolSettings {
             core_threads: Some(1),
             // A file must not fail on a machine with fewer CPUs than its author's.
             max_threads: Some(cpus().max(values.core_threads.unwrap_or(0))),
             queue_capacity: Some(1024),
             keep_alive: Some(times(60)),
             thread_name_prefix: Some("dtp-".into()),
-            ..Plain::default()
+            ..PoolSettings::default()
         };
         expect_drain(&self.key("waitForTasksToCompleteOnShutdown"))?;
         let wait = self.key("awaitTerminationSeconds").count_or_zero()?;

@@ -1,6 +1,6 @@
 //! Our own keys, which are named after the builder's methods.
 
-use async_exec_runtime::integration::{Overlay, Plain, Plan, Planned};
+use async_exec_runtime::integration::{Overlay, Plan, Planned, PoolSettings};
 
 use super::monitoring::{self, needing_monitor};
 use super::reading::{Reading, expect_few};
@@ -37,9 +37,9 @@ pub(super) fn read_shared(section: &mut Section<'_>, plan: &mut Plan) -> Result<
     Ok(())
 }
 
-pub(super) fn read_pool(pool: &mut Section<'_>) -> Result<Plain, Error> {
+pub(super) fn read_pool(pool: &mut Section<'_>) -> Result<PoolSettings, Error> {
     let growths = [("queue-first", Growth::QueueFirst), ("threads-first", Growth::ThreadsFirst)];
-    Ok(Plain {
+    Ok(PoolSettings {
         core_threads: pool.key("core-threads").count(0)?,
         max_threads: pool.key("max-threads").limit(1)?,
         queue_capacity: pool.key("queue-capacity").limit(0)?,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use async_exec_runtime::integration::{Overlay, Plain, Planned};
+use async_exec_runtime::integration::{Overlay, Planned, PoolSettings};
 
 use super::reading::{Reading, expect_drain, java_limit};
 use crate::Error;
@@ -12,14 +12,14 @@ pub(super) fn read(key: Key<'_>, reading: &mut Reading) -> Result<(), Error> {
     let mut section = Section::open(key.clone())?;
     let mut pool = Section::open(section.key("pool"))?;
     let capacity = |n: i128| java_limit(usize::try_from(n.max(0)).unwrap_or(usize::MAX));
-    let values = Plain {
+    let values = PoolSettings {
         core_threads: pool.key("core-size").count(0)?,
         max_threads: pool.key("max-size").count(1)?.map(java_limit),
         queue_capacity: pool.key("queue-capacity").integer()?.map(capacity),
         keep_alive: pool.key("keep-alive").duration(BareNumber::Milliseconds)?,
         allow_core_timeout: pool.key("allow-core-thread-timeout").switch()?,
         thread_name_prefix: section.key("thread-name-prefix").keeping_placeholders().text()?,
-        ..Plain::default()
+        ..PoolSettings::default()
     };
     let mut pool_shutdown = Section::open(pool.key("shutdown"))?;
     pool_shutdown.ignore(&["accept-tasks-after-context-close"]);
@@ -51,14 +51,14 @@ pub(super) fn warn_of_virtual_threads(root: &Key<'_>) {
     }
 }
 
-fn defaults() -> Plain {
-    Plain {
+fn defaults() -> PoolSettings {
+    PoolSettings {
         core_threads: Some(8),
         max_threads: Some(usize::MAX),
         queue_capacity: Some(usize::MAX),
         keep_alive: Some(Duration::from_secs(60)),
         allow_core_timeout: Some(true),
         thread_name_prefix: Some("task-".into()),
-        ..Plain::default()
+        ..PoolSettings::default()
     }
 }

@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use super::policy::{Growth, RejectionPolicy};
 
-macro_rules! plain {
+macro_rules! settings {
     ($($field:ident: $type:ty,)*) => {
         /// The settings of a builder that are plain data. `usize::MAX` is unbounded.
         #[derive(Clone, Debug, Default)]
-        pub struct Plain {
+        pub struct PoolSettings {
             $(#[doc = stringify!($field)] pub $field: Option<$type>,)*
         }
 
-        impl Plain {
+        impl PoolSettings {
             /// These, and what they leave unset from `beneath`.
             pub fn over(&self, beneath: &Self) -> Self {
                 Self { $($field: self.$field.as_ref().or(beneath.$field.as_ref()).cloned(),)* }
@@ -26,7 +26,7 @@ macro_rules! plain {
 
         impl Layers {
             /// Sets only what `next` says differently, so that other live changes survive.
-            pub(in crate::pool) fn step(&self, next: &Self, given: &mut Plain) {
+            pub(in crate::pool) fn step(&self, next: &Self, given: &mut PoolSettings) {
                 let (old, new) = (self.flattened(), next.flattened());
                 $(
                     let is_set = |layers: &Self| layers.overlay.values.$field.is_some();
@@ -39,7 +39,7 @@ macro_rules! plain {
     };
 }
 
-plain! {
+settings! {
     thread_name_prefix: String,
     core_threads: usize,
     max_threads: usize,
@@ -64,23 +64,23 @@ fn is_same<T: std::fmt::Debug>(old: &T, new: &T) -> bool {
 #[derive(Clone, Debug, Default)]
 pub struct Overlay {
     /// What it sets, which beats the code.
-    pub values: Plain,
+    pub values: PoolSettings,
     /// The defaults of its dialect, which the code beats.
-    pub defaults: Plain,
+    pub defaults: PoolSettings,
 }
 
 /// Where the settings of a registered pool came from.
 #[derive(Default)]
 pub(crate) struct Layers {
     /// As the pool was registered.
-    pub(in crate::pool) code: Plain,
+    pub(in crate::pool) code: PoolSettings,
     pub(in crate::pool) overlay: Overlay,
     /// The name that `overlay` was given under. A pool can be registered under several.
     pub(in crate::pool) name: String,
 }
 
 impl Layers {
-    fn flattened(&self) -> Plain {
+    fn flattened(&self) -> PoolSettings {
         let mut defaults = self.overlay.defaults.clone();
         // Each of the two follows from the other, so a default could contradict the code.
         if self.code.core_threads.is_some() || self.code.max_threads.is_some() {
