@@ -62,6 +62,12 @@ fn every_second() {
     TICKS.push(("cron", thread_name()));
 }
 
+#[cfg(feature = "cron")]
+#[scheduled(cron = "-")]
+fn turned_off() {
+    TICKS.push(("late", thread_name()));
+}
+
 fn ticks_of(name: &str) -> Vec<String> {
     TICKS.entries().into_iter().filter(|tick| tick.0 == name).map(|tick| tick.1).collect()
 }

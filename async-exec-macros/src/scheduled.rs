@@ -68,7 +68,7 @@ impl Parse for Options {
 fn cron(name: &Ident, input: ParseStream) -> Result<LitStr> {
     let expression = options::string_value(name, input, "\"0 30 2 * * *\"")?;
     let text = expression.value();
-    if !text.trim_start().starts_with('@') && text.split_whitespace().count() != 6 {
+    if text != "-" && !text.trim_start().starts_with('@') && text.split_whitespace().count() != 6 {
         let cure = "`cron` has six fields: second, minute, hour, day of month, month, day of week";
         return Err(Error::new(expression.span(), cure));
     }

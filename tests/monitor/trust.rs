@@ -4,6 +4,7 @@ use std::sync::Mutex;
 
 use async_exec::monitor::{AlarmKind, Alarms, Rule, Webhook};
 use async_exec::prelude::*;
+use async_exec::settings::{self, FileSource};
 
 use crate::mock::{ok, serve_with};
 use crate::shop::*;
@@ -93,4 +94,23 @@ fn a_mistake_in_trust_shows_at_install() {
         assert_says(error(url, damaged), &["`ops`", "damaged"]);
     }
     assert_says(error("http://127.0.0.1:1", &pem), &["`ops`", "no TLS", "`https://`"]);
+}
+
+#[test]
+fn a_settings_file_can_give_a_sink_its_authority() {
+    with_own_store(|store| {
+        let ours = Authority::new("ours");
+        let (url, requests) = serve_with(ours.issue("127.0.0.1"), |_, _| ok(""));
+        let file = store.with_file_name("pools.toml");
+        let text = format!(
+            "monitor.alarms = [{{ kind = 'change' }}]
+             monitor.sinks.hook = {{ type = 'json', url = '{url}', trust = '''{}''' }}",
+            ours.pem()
+        );
+        std::fs::write(&file, text).unwrap();
+        let mail = pool("mail", ThreadPool::single());
+        let _watch = settings::watch(FileSource::new(&file)).unwrap();
+        resize(&mail, 2);
+        assert_eq!(next(&requests).json()["kind"], "change");
+    });
 }

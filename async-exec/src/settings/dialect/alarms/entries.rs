@@ -72,6 +72,7 @@ pub(super) struct WebhookSettings {
     pub(super) prefix: String,
     pub(super) mentions: Vec<String>,
     pub(super) timeout: Option<Duration>,
+    pub(super) trust: Option<String>,
 }
 
 impl WebhookSettings {
@@ -88,6 +89,7 @@ impl WebhookSettings {
         };
         let webhook = self.secret.into_iter().fold(webhook.prefix(self.prefix), Webhook::secret);
         let webhook = self.timeout.into_iter().fold(webhook, Webhook::timeout);
+        let webhook = self.trust.into_iter().fold(webhook, Webhook::trust);
         self.mentions.into_iter().fold(webhook, Webhook::mention).into()
     }
 

@@ -38,7 +38,8 @@ fn rule(key: &Key<'_>) -> Result<Rule, Error> {
 fn sink(key: &Key<'_>) -> Result<Sink, Error> {
     let mut section = Section::open(key.clone())?;
     let [kind, of_a_webhook @ ..] =
-        ["type", "url", "secret", "prefix", "mention", "timeout"].map(|name| section.key(name));
+        ["type", "url", "secret", "prefix", "mention", "timeout", "trust"]
+            .map(|name| section.key(name));
     section.finish()?;
     let service = kind.choice(&[
         ("log", None),
@@ -53,7 +54,7 @@ fn sink(key: &Key<'_>) -> Result<Sink, Error> {
         let extra = of_a_webhook.iter().find(|key| key.is_present());
         return extra.map_or(Ok(Sink::log()), |key| Err(key.fault("is not for a log. Remove it")));
     };
-    let [url, secret, prefix, mention, timeout] = of_a_webhook;
+    let [url, secret, prefix, mention, timeout, trust] = of_a_webhook;
     let settings = WebhookSettings {
         service,
         url: url.text()?.ok_or_else(|| key.fault("has no `url`. Give it one"))?,
@@ -61,6 +62,7 @@ fn sink(key: &Key<'_>) -> Result<Sink, Error> {
         prefix: prefix.text()?.unwrap_or_default(),
         mentions: mention.words()?,
         timeout: timeout.duration(BareNumber::Refused)?,
+        trust: trust.text()?,
     };
     Ok(settings.into_sink(key))
 }

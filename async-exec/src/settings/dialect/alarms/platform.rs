@@ -44,8 +44,8 @@ pub(super) fn read(item: &Key<'_>, alarms: &mut Alarms) -> Result<Platform, Erro
         let url = url.ok_or_else(|| item.fault("has no `urlKey` and no `webhook`"))?;
         let secret = if service == Service::WeCom { None } else { secret.word()? };
         let (prefix, timeout) = (String::new(), timeout.map(Duration::from_millis));
-        let sink =
-            WebhookSettings { service, url, secret, prefix, mentions, timeout }.into_sink(item);
+        let sink = WebhookSettings { service, url, secret, prefix, mentions, timeout, trust: None }
+            .into_sink(item);
         entries::refuse(item, sink.problem()).map(|()| sink)
     };
     let consequence = "The platform is ignored, and alarms that go only to it are logged";
