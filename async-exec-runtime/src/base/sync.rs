@@ -35,6 +35,20 @@ impl<T> Mutex<T> {
     }
 }
 
+#[cfg(not(async_exec_loom))]
+pub(crate) use crossbeam_utils::atomic::AtomicCell;
+
+#[cfg(async_exec_loom)]
+#[derive(Default)]
+pub(crate) struct AtomicCell<T>(Mutex<T>);
+
+#[cfg(async_exec_loom)]
+impl<T> AtomicCell<T> {
+    pub(crate) fn swap(&self, value: T) -> T {
+        std::mem::replace(&mut self.0.lock(), value)
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Condvar(imp::Condvar);
 
@@ -72,6 +86,17 @@ pub(crate) fn modelled<T>(shared: std::sync::Arc<T>) -> ModelledArc<T> {
 /// Locks a mutex that lives in a `static`, where `loom`'s cannot.
 pub fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// As [`lock`], but a model sees it. Nothing that is modelled may be used while it is held.
+#[inline]
+pub(crate) fn lock_modelled<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    #[cfg(async_exec_loom)]
+    {
+        loom::lazy_static!(static ref TURNS: AtomicU64 = AtomicU64::new(0););
+        TURNS.fetch_add(1, std::sync::atomic::Ordering::AcqRel);
+    }
+    lock(mutex)
 }
 
 /// A moment, or never.

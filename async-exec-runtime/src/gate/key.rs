@@ -9,7 +9,7 @@ use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
 
 use crate::base::shard::{self, shrink_if_sparse};
-use crate::base::sync::lock;
+use crate::base::sync::lock_modelled as lock;
 use crate::base::unwind::contain;
 use crate::task::TaskRef;
 

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
-use crate::base::sync::lock;
+use crate::base::sync::lock_modelled as lock;
 use crate::task::TaskRef;
 
 /// The option `limit` of one function.

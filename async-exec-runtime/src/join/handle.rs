@@ -12,9 +12,9 @@ use super::wait;
 use crate::base::unwind::contain;
 use crate::failure::JoinError;
 use crate::task::cell::TypedTask;
-use crate::task::complete;
 use crate::task::raw::{self, TaskRef};
-use crate::task::state::{FAILED, RESOLVED, VALUE};
+use crate::task::state::{FAILED, RESOLVED, VALUE, WAKER};
+use crate::task::{HandleRight, complete};
 
 /// The result of a task that is already under way. Join it, await it, or drop it.
 ///
@@ -34,7 +34,7 @@ use crate::task::state::{FAILED, RESOLVED, VALUE};
 pub struct JoinHandle<T>(Inner<T>);
 
 enum Inner<T> {
-    Task(Arc<dyn TypedTask<T>>),
+    Task(Arc<dyn TypedTask<T>>, HandleRight),
     /// The mutex only makes the handle `Sync`.
     Ready(Box<Mutex<T>>),
     Taken,
@@ -42,8 +42,8 @@ enum Inner<T> {
 
 impl<T> JoinHandle<T> {
     #[inline]
-    pub(crate) fn new(task: Arc<dyn TypedTask<T>>) -> Self {
-        Self(Inner::Task(task))
+    pub(crate) fn new((task, right): (Arc<dyn TypedTask<T>>, HandleRight)) -> Self {
+        Self(Inner::Task(task, right))
     }
 
     /// A handle that has finished with `value`, for mocks.
@@ -73,7 +73,7 @@ impl<T> JoinHandle<T> {
     /// Waits for at most `d`, and returns whether the task has finished. It only ever waits.
     pub fn wait_timeout(&self, d: Duration) -> bool {
         match &self.0 {
-            Inner::Task(task) if !self.is_finished() => wait::watch(&**task, d),
+            Inner::Task(task, _) if !self.is_finished() => wait::watch(&**task, d),
             _ => true,
         }
     }
@@ -82,7 +82,7 @@ impl<T> JoinHandle<T> {
     #[inline]
     pub fn is_finished(&self) -> bool {
         match &self.0 {
-            Inner::Task(task) => task.header().state.load().has(RESOLVED),
+            Inner::Task(task, _) => task.header().state.load().has(RESOLVED),
             _ => true,
         }
     }
@@ -106,7 +106,7 @@ impl<T> JoinHandle<T> {
 
     /// Calls `f` with the result: on the thread that ends the task, or here if it has ended.
     pub fn on_complete(mut self, f: impl FnOnce(Result<T, JoinError>) + Send + 'static) {
-        let Inner::Task(task) = &self.0 else {
+        let Inner::Task(task, _) = &self.0 else {
             contain("an `on_complete` callback", || f(self.take()));
             return;
         };
@@ -114,28 +114,27 @@ impl<T> JoinHandle<T> {
         task.header().set_callback(callback);
     }
 
-    pub(super) fn task(&self) -> Option<TaskRef> {
+    pub(crate) fn task(&self) -> Option<TaskRef> {
         match &self.0 {
-            Inner::Task(task) => Some(task.clone()),
+            Inner::Task(task, _) => Some(task.clone()),
             _ => None,
         }
     }
 
     /// Whether a finished task has a value that is no failure.
     pub(super) fn has_succeeded(&self) -> bool {
-        let Inner::Task(task) = &self.0 else { return true };
+        let Inner::Task(task, _) = &self.0 else { return true };
         let state = task.header().state.load();
         state.has(VALUE) && !state.has(FAILED)
     }
 
-    pub(super) fn poll_finished(&self, cx: &task::Context<'_>) -> Poll<()> {
-        match &self.0 {
-            Inner::Task(task)
-                if !self.is_finished() && !task.header().watch(cx.waker()).has(RESOLVED) =>
-            {
-                Poll::Pending
-            }
-            _ => Poll::Ready(()),
+    #[inline]
+    pub(super) fn poll_finished(&mut self, cx: &task::Context<'_>) -> Poll<()> {
+        let Inner::Task(task, right) = &mut self.0 else { return Poll::Ready(()) };
+        if task.header().set_waker(right, Some(cx.waker())) {
+            Poll::Pending
+        } else {
+            Poll::Ready(())
         }
     }
 
@@ -143,7 +142,7 @@ impl<T> JoinHandle<T> {
     #[inline]
     pub(super) fn take(&mut self) -> Result<T, JoinError> {
         match std::mem::replace(&mut self.0, Inner::Taken) {
-            Inner::Task(task) => result_of(&*task),
+            Inner::Task(task, _) => result_of(&*task),
             Inner::Ready(value) => Ok(value.into_inner().unwrap_or_else(PoisonError::into_inner)),
             Inner::Taken => panic!("a `JoinHandle` was used after it gave its result"),
         }
@@ -155,7 +154,7 @@ fn result_of<T>(task: &dyn TypedTask<T>) -> Result<T, JoinError> {
     let value = task.take_value();
     // A waker that is left behind would keep the span open.
     if value.is_none() || std::mem::needs_drop::<T>() || task.header().state.load().has(FAILED) {
-        raw::drop_last_context(task);
+        drop(raw::take_last_context(task));
     }
     value.ok_or_else(|| {
         let cause = task.header().take_cause().expect("a resolved task has a value or a cause");
@@ -174,7 +173,11 @@ impl<T> Future for JoinHandle<T> {
 impl<T> Drop for JoinHandle<T> {
     #[inline]
     fn drop(&mut self) {
-        if let Inner::Task(task) = &self.0 {
+        if let Inner::Task(task, right) = &mut self.0 {
+            // A waker that is left behind would keep its own task alive.
+            if task.header().state.load().has(WAKER) {
+                task.header().set_waker(right, None);
+            }
             complete::detach(&**task);
         }
     }

@@ -82,8 +82,8 @@ impl<T> Future for JoinAll<T> {
     type Output = Vec<Result<T, JoinError>>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        while let Some(handle) = self.handles.get(self.finished) {
-            ready!(handle.poll_finished(cx));
+        for next in self.finished..self.handles.len() {
+            ready!(self.handles[next].poll_finished(cx));
             self.finished += 1;
         }
         self.timeout = None;

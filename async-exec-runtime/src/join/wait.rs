@@ -25,7 +25,7 @@ pub(super) fn join(task: &TaskRef) {
     SPIN.set(spin);
     if spun.is_none() {
         block_on(std::slice::from_ref(task), |cx| {
-            let state = task.header().watch(cx.waker());
+            let state = task.header().add_observer(cx.waker(), 0);
             if state.has(RESOLVED) { Poll::Ready(()) } else { Poll::Pending }
         });
     }

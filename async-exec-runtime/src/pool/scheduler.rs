@@ -61,7 +61,7 @@ impl Scheduler for Shared {
         let (config, scheduler): (_, Arc<dyn Scheduler>) = (self.config(), self.clone());
         current::inline_for(&scheduler, || {
             match poll(&mut claim, &config.task_hooks, Claim::poll_inline) {
-                Poll::Ready(ending) => claim.complete(ending, &*self),
+                Poll::Ready(ending) => drop(claim.complete(ending, &*self)),
                 Poll::Pending => {
                     let missed =
                         self.update(|state, _| self.park_under_lock(state, claim, Status::Inline));

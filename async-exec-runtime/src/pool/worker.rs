@@ -17,9 +17,10 @@ use crate::base::sync::{Deadline, scoped_thread_local};
 use crate::context::{EnteredRuntime, RuntimeRef};
 use crate::failure::{Cause, ExecutorInfo, Failure, Function, Origin, Outcome, report};
 use crate::meter;
+use crate::task::recycle::Recycler;
 use crate::task::scheduler::{Counters, Scheduler};
 use crate::task::state::Status;
-use crate::task::{Budget, Claim, Job, TaskRef, Token, Unit, current};
+use crate::task::{Budget, Claim, Job, TaskRef, Token, Unit, current, raw};
 
 /// How soon a worker that may not retire yet, because a task is on its way, looks again.
 const RECHECK: Duration =
@@ -32,10 +33,9 @@ const STREAM: u8 = if cfg!(async_exec_loom) { 1 } else { 8 };
 struct Local {
     pool: Arc<Shared>,
     slot: Arc<WorkerSlot>,
-    next: Arc<NextSlot>,
+    next: NextSlot,
     /// It is running a task, and will look into `next` afterwards.
     takes_next: Cell<bool>,
-    has_next: Cell<bool>,
 }
 
 scoped_thread_local!(static LOCAL: Local);
@@ -48,30 +48,27 @@ pub(super) fn run_next(pool: &Shared, token: Token) -> Option<Token> {
         return Some(token);
     }
     LOCAL.with(|local| {
-        if local.pool.id != pool.id || !local.takes_next.get() {
+        if local.pool.id != pool.id || !local.takes_next.get() || local.next.is_full() {
             return Some(token);
         }
         match local.next.put(token) {
-            Err(token) => return Some(token),
             // Pushing the ticket counts the wake.
-            Ok(true) => {
-                let ticket = Entry::Cell(CellEntry::Ticket(Arc::clone(&local.next)));
-                pool.push_accepted(ticket, Status::Suspended);
+            Some(ticket) => {
+                pool.push_accepted(Entry::Cell(CellEntry::Ticket(ticket)), Status::Suspended)
             }
-            Ok(false) => {
+            None => {
                 local.slot.counts.add_parked(-1);
                 local.slot.counts.add_stale(-1);
             }
         }
-        local.has_next.set(true);
         None
     })
 }
 
 pub(super) fn work(pool: Arc<Shared>, slot: Arc<WorkerSlot>) {
     let scheduler: Arc<dyn Scheduler> = pool.clone();
-    let (next, takes_next, has_next) = Default::default();
-    let local = &Local { pool, slot, next, takes_next, has_next };
+    let (next, takes_next) = Default::default();
+    let local = &Local { pool, slot, next, takes_next };
     let mut worker = Worker {
         local,
         pool: &local.pool,
@@ -84,6 +81,7 @@ pub(super) fn work(pool: Arc<Shared>, slot: Arc<WorkerSlot>) {
         run_length: 0,
         spin: Spin::NEW,
         budget: Budget::default(),
+        recycler: Recycler::default(),
     };
     current::as_worker(&scheduler, || LOCAL.set(local, || worker.work()));
 }
@@ -103,6 +101,7 @@ struct Worker<'a> {
     run_length: u8,
     spin: Spin,
     budget: Budget,
+    recycler: Recycler,
 }
 
 /// What a worker does for want of a task.
@@ -139,7 +138,7 @@ impl Worker<'_> {
     fn run_in(&mut self, runtime: &mut EnteredRuntime, first: Option<Job>) -> Result<Job, Idle> {
         match first {
             Some(Job::Unit(mut unit)) => self.run(|worker| worker.run_unit(&mut unit, runtime))?,
-            Some(Job::Cell(claim)) => self.run(|worker| worker.run_cell(claim))?,
+            Some(Job::Cell(claim)) => self.run(|worker| worker.run_cell(claim, runtime))?,
             None => {}
         }
         loop {
@@ -152,12 +151,14 @@ impl Worker<'_> {
                     }
                     Entry::Unit(unit) => return Ok(Job::Unit(unit)),
                     Entry::Cell(CellEntry::Token(token)) => token.claim(),
-                    Entry::Cell(CellEntry::Ticket(slot)) => slot.steal().and_then(Token::claim),
+                    Entry::Cell(CellEntry::Ticket(ticket)) => {
+                        ticket.redeem().and_then(Token::claim)
+                    }
                 },
             };
             match claim {
                 Some(claim) if runtime.is(&claim.context().runtime) => {
-                    self.run(|worker| worker.run_cell(claim))?
+                    self.run(|worker| worker.run_cell(claim, runtime))?
                 }
                 Some(claim) => return Ok(Job::Cell(claim)),
                 None => self.local.slot.counts.add_stale(-1),
@@ -209,12 +210,19 @@ impl Worker<'_> {
     }
 
     #[inline]
-    fn run_cell(&mut self, mut claim: Claim) {
+    fn run_cell(&mut self, mut claim: Claim, runtime: &mut EnteredRuntime) {
         self.begin_activity(claim.header().function);
         match super::scheduler::poll(&mut claim, &self.config.task_hooks, |claim| {
             claim.poll(&mut self.budget)
         }) {
-            Poll::Ready(ending) => claim.complete(ending, self),
+            Poll::Ready(ending) => {
+                if let Some(task) = claim.complete(ending, self) {
+                    raw::take_last_context(&*task)
+                        .into_iter()
+                        .for_each(|context| runtime.release(context.runtime));
+                    self.recycler.add(task);
+                }
+            }
             Poll::Pending => {
                 self.end_activity();
                 let must_wait = claim.parked_status() == Status::Waiting;
@@ -255,7 +263,6 @@ impl Worker<'_> {
     #[inline]
     fn take_next(&mut self) -> Option<Claim> {
         let counts = &self.local.slot.counts;
-        self.local.has_next.take().then_some(())?;
         let token = self.local.next.take()?;
         counts.add_stale(1);
         if self.budget.is_spent() || !self.pool.hints.is_saturated.load(Relaxed) {

@@ -16,6 +16,7 @@ use std::task::{self, Poll, Wake, Waker, ready};
 use super::header::Header;
 use super::raw::{Claim, Exclusive, Gate, RawTask, TaskRef};
 use super::state::{HELD, Snapshot, State, VALUE};
+use super::waker_slot::HandleRight;
 use super::{complete, wake};
 use crate::base::sync::UnsafeCell;
 use crate::base::timer::Expire;
@@ -70,6 +71,13 @@ pub(crate) trait TypedTask<T>: RawTask {
     fn bind(self: Arc<Self>, f: Callback<T>) -> Box<dyn FnOnce() + Send>;
 }
 
+impl<T> dyn TypedTask<T> + '_ {
+    #[inline]
+    pub(crate) fn header(&self) -> &Header {
+        (self as &dyn RawTask).header()
+    }
+}
+
 pub(crate) type Callback<T> = Box<dyn FnOnce(&dyn TypedTask<T>) + Send>;
 
 /// A new cell that no one else knows yet.
@@ -106,21 +114,18 @@ impl<T> NewCell<T> {
     }
 
     #[inline]
-    pub(crate) fn shared(self) -> (Arc<dyn TypedTask<T>>, Claim) {
-        (Arc::clone(&self.0), self.detached())
+    pub(crate) fn shared(self) -> ((Arc<dyn TypedTask<T>>, HandleRight), Claim) {
+        ((Arc::clone(&self.0), HandleRight(())), self.detached())
     }
 }
 
-impl<F, C, G> RawTask for Cell<F, C, G>
+// SAFETY: it is `repr(C)`, and the header is its first field.
+unsafe impl<F, C, G> RawTask for Cell<F, C, G>
 where
     F: Future<Output: Send> + Send + 'static,
     C: Classify<F::Output>,
     G: MaybeGate,
 {
-    fn header(&self) -> &Header {
-        &self.header
-    }
-
     fn gate(&self) -> Option<&dyn Gate> {
         self.gate.get()
     }

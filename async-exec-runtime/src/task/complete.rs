@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::current;
-use super::raw::{self, Claim, RawTask, Resolved, TaskRef};
+use super::raw::{self, Claim, RawTask, TaskRef};
 use super::scheduler::{self, Counters, Uncounted};
 use super::state::{
     CANCEL, Claimant, FAILED, HANDLE, OVERDUE, OWNED, RESOLVED, STARTED, VALUE, WATCHED,
@@ -33,8 +33,13 @@ impl Ending {
 
 impl Claim {
     /// Drops the body, leaves the gate, counts the outcome, and only then resolves the task.
+    /// Gives the cell back if no handle wants it.
     #[inline]
-    pub(crate) fn complete(mut self, ending: Ending, counters: &(impl Counters + ?Sized)) {
+    pub(crate) fn complete(
+        mut self,
+        ending: Ending,
+        counters: &(impl Counters + ?Sized),
+    ) -> Option<TaskRef> {
         let failure = ending.failure();
         self.drop_captures(failure);
         let (state, trackers) = (self.state(), scheduler::trackers(self.header()));
@@ -56,15 +61,17 @@ impl Claim {
 
         // A callback or a handler is part of the task, to a drain.
         let publish = || current::in_trackers(&trackers, || self.publish(ending));
-        if state.has(HANDLE) && !state.has(RESOLVED) {
+        let is_awaited = state.has(HANDLE) && !state.has(RESOLVED);
+        if is_awaited {
             counters.make_room();
-            publish();
-        } else {
-            publish();
+        }
+        let unwanted = publish();
+        if !is_awaited {
             counters.make_room();
         }
         counters.done();
         trackers.iter().for_each(|tracker| tracker.done());
+        unwanted
     }
 
     #[inline]
@@ -84,7 +91,7 @@ impl Claim {
     }
 
     #[inline]
-    fn publish(self, ending: Ending) {
+    fn publish(self, ending: Ending) -> Option<TaskRef> {
         let resolved = match ending {
             Ending::Value { failed } => self.finish(if failed { VALUE | FAILED } else { VALUE }),
             Ending::Lost(cause) => self.finish_with(cause, |header, context, late| {
@@ -93,11 +100,11 @@ impl Claim {
                 }
             }),
         };
-        match resolved {
-            Some(Resolved { task, before }) if !before.has(HANDLE) => deliver(&*task),
-            Some(Resolved { task, before }) if before.has(WATCHED) => task.header().wake_all(),
-            _ => {}
-        }
+        let (resolution, task) = resolved?;
+        resolution.announce(task.header()).then(|| {
+            deliver(&*task);
+            task
+        })
     }
 
     /// Ends a task that will not run, or not go on. `executor` is for one that has no scheduler.
@@ -112,7 +119,7 @@ impl Claim {
     /// even one that this thread holds. So is one that is `OVERDUE`, lest it hold up the drain.
     pub(crate) fn abort_inline(self, cause: Cause, counters: Arc<dyn Counters + Send + Sync>) {
         let (is_deferred, cleanup) = (self.state().has(STARTED | OVERDUE), cleanup_of(self.task()));
-        let complete = move || self.complete(Ending::Lost(cause), &*counters);
+        let complete = move || drop(self.complete(Ending::Lost(cause), &*counters));
         if is_deferred { spare::run(cleanup, complete) } else { complete() }
     }
 
@@ -146,12 +153,7 @@ pub(crate) fn detach(task: &dyn RawTask) {
 /// Gives the result to the callback or the handler, or drops it. See rule 4 of the state word.
 fn deliver(task: &dyn RawTask) {
     let (header, state) = (task.header(), task.header().state.load());
-    let mut callback = None;
-    if state.has(WATCHED) {
-        // A waker that is left behind may keep its own task alive.
-        header.wake_all();
-        callback = header.take_callback();
-    }
+    let callback = if state.has(WATCHED) { header.take_callback() } else { None };
     if callback.is_none() && state.has(VALUE) && !state.has(FAILED) && !task.value_needs_drop() {
         return;
     }
@@ -237,9 +239,7 @@ fn expire(task: &TaskRef, cause: Cause) -> bool {
         return false;
     }
     scheduler::name_executor(header, scheduler::find(state.scheduler()).and_then(|s| s.info()));
-    let before = header.expire(cause);
-    before.filter(|before| before.has(HANDLE)).inspect(|_| header.wake_all());
-    before.is_some_and(|before| !before.has(HANDLE))
+    header.expire(cause).is_some_and(|resolution| resolution.announce(header))
 }
 
 /// For the timer that a task's gate has set.

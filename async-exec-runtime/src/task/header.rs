@@ -4,7 +4,10 @@ use std::any::Any;
 use std::sync::Arc;
 use std::task::Waker;
 
-use super::state::{CANCEL, EXPIRED, RESOLVED, Snapshot, State, WATCHED};
+use once_cell::race::OnceBox;
+
+use super::state::{CANCEL, EXPIRED, HANDLE, RESOLVED, Snapshot, State, WATCHED};
+use super::waker_slot::{HandleRight, WakerSlot};
 use crate::base::sync::Mutex;
 use crate::base::unwind::contain;
 use crate::failure::{Cause, ExecutorInfo, Failure, Function, Origin, UncaughtError};
@@ -12,15 +15,9 @@ use crate::failure::{Cause, ExecutorInfo, Failure, Function, Origin, UncaughtErr
 pub(crate) struct Header {
     pub(crate) state: State,
     pub(crate) function: &'static Function,
-    /// Never locked for a task that succeeds before anyone sleeps on it.
-    locked: Mutex<Locked>,
-}
-
-#[derive(Default)]
-struct Locked {
-    /// That of whoever holds the handle by value or by `&mut`.
-    waker: Option<Waker>,
-    rare: Option<Box<Rare>>,
+    waker: WakerSlot,
+    /// Never made for a task that succeeds, and is awaited or left alone.
+    rare: OnceBox<Mutex<Rare>>,
 }
 
 #[derive(Default)]
@@ -45,15 +42,20 @@ pub(crate) struct Metadata {
 impl Header {
     #[inline]
     pub(super) fn new(function: &'static Function, state: State) -> Self {
-        Self { state, function, locked: Mutex::new(Locked::default()) }
+        Self { state, function, waker: WakerSlot::new(), rare: OnceBox::new() }
     }
 
     fn rare<R>(&self, f: impl FnOnce(&mut Rare) -> R) -> R {
-        f(self.locked.lock().rare.get_or_insert_default())
+        f(&mut self.rare.get_or_init(Box::default).lock())
     }
 
     fn peek<R>(&self, f: impl FnOnce(&mut Rare) -> Option<R>) -> Option<R> {
-        self.locked.lock().rare.as_deref_mut().and_then(f)
+        f(&mut self.rare.get()?.lock())
+    }
+
+    #[inline]
+    pub(super) fn has_rare_parts(&self) -> bool {
+        self.rare.get().is_some()
     }
 
     /// Calls `f` under the lock, with the task's `T`, which starts as the default.
@@ -83,16 +85,13 @@ impl Header {
         }
     }
 
-    /// Leaves the owner's waker. The caller must then look at the state that this returns.
+    /// Leaves the handle's waker, or takes it away. Returns false if the task is resolved.
     #[inline]
-    pub(crate) fn watch(&self, waker: &Waker) -> Snapshot {
-        let waker = waker.clone();
-        let earlier = self.locked.lock().waker.replace(waker);
-        drop(earlier);
-        self.state.set(WATCHED)
+    pub(crate) fn set_waker(&self, right: &mut HandleRight, waker: Option<&Waker>) -> bool {
+        self.waker.set(right, &self.state, waker)
     }
 
-    /// As `watch`, for one of several threads. It is woken once.
+    /// For a thread of ours. It is woken once.
     pub(crate) fn add_observer(&self, waker: &Waker, flags: u64) -> Snapshot {
         self.rare(|Rare { observers, .. }| {
             if observers.iter().all(|other| other.data() != waker.data()) {
@@ -111,17 +110,47 @@ impl Header {
         observers.into_iter().flatten().for_each(Waker::wake);
     }
 
+    /// Takes `step`. If that is what resolves the task, gives whom to tell.
     #[inline]
-    pub(super) fn wake_all(&self) {
-        let mut locked = self.locked.lock();
-        let (waker, is_rare) = (locked.waker.take(), locked.rare.is_some());
-        drop(locked);
-        if is_rare {
-            self.wake_observers();
-        }
-        if let Some(waker) = waker {
-            contain("a waker", || waker.wake());
-        }
+    #[allow(unsafe_code)]
+    fn resolve_by(&self, step: impl FnOnce(&State) -> Option<Snapshot>) -> Option<Resolution> {
+        let before = step(&self.state).filter(|before| !before.has(RESOLVED))?;
+        // SAFETY: both steps that this is given set `RESOLVED`.
+        Some(Resolution { before, waker: unsafe { self.waker.take(before) } })
+    }
+
+    /// Only for the claim. `None` if a timeout has resolved the task before.
+    #[inline]
+    pub(super) fn finish(&self, flags: u64) -> Option<Resolution> {
+        self.resolve_by(|state| Some(state.finish(flags)))
+    }
+
+    /// As `finish`, with no value. Gives the cause back if it is too late.
+    pub(super) fn finish_with(&self, cause: Cause) -> Result<Resolution, Cause> {
+        self.with_cause(cause, || self.finish(0))
+    }
+
+    /// Resolves a task that has not finished.
+    pub(super) fn expire(&self, cause: Cause) -> Option<Resolution> {
+        self.with_cause(cause, || {
+            self.resolve_by(|state| state.set_if_unresolved(RESOLVED | EXPIRED | CANCEL))
+        })
+        .ok()
+    }
+
+    fn with_cause(
+        &self,
+        cause: Cause,
+        resolve: impl FnOnce() -> Option<Resolution>,
+    ) -> Result<Resolution, Cause> {
+        // Under the lock, so that whoever sees `RESOLVED` finds the cause.
+        self.rare(|rare| match resolve() {
+            Some(resolution) => {
+                rare.cause = Some(cause);
+                Ok(resolution)
+            }
+            None => Err(cause),
+        })
     }
 
     pub(crate) fn set_callback(&self, callback: Box<dyn FnOnce() + Send>) {
@@ -138,27 +167,6 @@ impl Header {
         drop(self.rare(|rare| rare.executor.replace(executor)));
     }
 
-    /// Resolves the task by `step`, with no value. Gives the cause back if it was resolved before.
-    pub(super) fn resolve(
-        &self,
-        cause: Cause,
-        step: impl FnOnce(&State) -> Option<Snapshot>,
-    ) -> Result<Snapshot, Cause> {
-        // Under the lock, so that whoever sees `RESOLVED` finds the cause.
-        self.rare(|rare| match step(&self.state).filter(|before| !before.has(RESOLVED)) {
-            Some(before) => {
-                rare.cause = Some(cause);
-                Ok(before)
-            }
-            None => Err(cause),
-        })
-    }
-
-    /// Resolves a task that has not finished.
-    pub(super) fn expire(&self, cause: Cause) -> Option<Snapshot> {
-        self.resolve(cause, |state| state.set_if_unresolved(RESOLVED | EXPIRED | CANCEL)).ok()
-    }
-
     pub(crate) fn take_cause(&self) -> Option<Cause> {
         self.peek(|rare| rare.cause.take())
     }
@@ -168,5 +176,26 @@ impl Header {
             self.rare(|rare| (rare.metadata.clone(), rare.executor.clone()));
         let origin = Origin { function: self.function, executor, args, on_error };
         Box::new(Failure { origin, cause })
+    }
+}
+
+/// What the step that resolved a task has found.
+#[must_use]
+pub(super) struct Resolution {
+    before: Snapshot,
+    waker: Option<Waker>,
+}
+
+impl Resolution {
+    /// Wakes all who wait. Returns whether the handle is gone, so that the result must be delivered.
+    #[inline]
+    pub(super) fn announce(self, header: &Header) -> bool {
+        if self.before.has(WATCHED) {
+            header.wake_observers();
+        }
+        if let Some(waker) = self.waker {
+            contain("a waker", || waker.wake());
+        }
+        !self.before.has(HANDLE)
     }
 }

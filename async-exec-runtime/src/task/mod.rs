@@ -4,8 +4,8 @@
 //! its value. A cell's state word decides who may touch them: running or cancelling a cell starts by
 //! taking its `Claim`, and a `Token` in a queue is the right to take that once.
 //!
-//! Each file imports only from those before it: `state`, `header`, `raw`, `scheduler`, `current`,
-//! `complete`, `poll`, `token`, `wake`, `cell`, `inline`, `unit`.
+//! Each file imports only from those before it: `state`, `waker_slot`, `header`, `raw`, `recycle`,
+//! `scheduler`, `current`, `complete`, `poll`, `token`, `wake`, `cell`, `inline`, `unit`.
 
 pub(crate) mod cell;
 pub(crate) mod complete;
@@ -14,11 +14,13 @@ mod header;
 mod inline;
 mod poll;
 pub(crate) mod raw;
+pub(crate) mod recycle;
 pub(crate) mod scheduler;
 pub(crate) mod state;
 mod token;
 mod unit;
 mod wake;
+mod waker_slot;
 
 use std::fmt;
 
@@ -31,6 +33,7 @@ pub(crate) use raw::{Claim, Gate, TaskRef};
 pub(crate) use token::{Deferral, Token};
 pub(crate) use unit::Unit;
 pub(crate) use wake::perform;
+pub(crate) use waker_slot::HandleRight;
 
 /// Work for an [`Executor`](crate::Executor) to run.
 ///

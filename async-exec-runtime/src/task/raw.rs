@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-use super::header::Header;
+use super::header::{Header, Resolution};
 use super::state::{Claimant, EXPIRED, ExecutorId, NO_CONTEXT, RESOLVED, Snapshot, Status};
 use crate::base::sync::UnsafeCell;
 use crate::base::timer::Expire;
@@ -58,8 +58,10 @@ pub(crate) trait Gate: Send + Sync {
 /// Proof of the right to touch the body. Only this file can make one.
 pub(crate) struct Exclusive(());
 
-pub(crate) trait RawTask: Expire {
-    fn header(&self) -> &Header;
+/// # Safety
+///
+/// The type starts with its [`Header`].
+pub(crate) unsafe trait RawTask: Expire {
     fn gate(&self) -> Option<&dyn Gate>;
     fn waker(self: Arc<Self>) -> Waker;
     /// Whether dropping its value can run user code.
@@ -71,6 +73,15 @@ pub(crate) trait RawTask: Expire {
     /// `this` is the same cell. When ready, keeps the value and tells whether it is a failure.
     fn poll(&self, _: Exclusive, this: &TaskRef) -> Poll<bool>;
     fn clear(&self, _: Exclusive);
+}
+
+impl dyn RawTask + '_ {
+    /// This is used a dozen times for each task, and a virtual call would show.
+    #[inline]
+    pub(crate) fn header(&self) -> &Header {
+        // SAFETY: by the trait's contract.
+        unsafe { &*std::ptr::from_ref(self).cast() }
+    }
 }
 
 /// The exclusive right to run a task, or to end it.
@@ -161,10 +172,9 @@ impl Claim {
     /// Resolves the task with its value, which `flags` describe. If a timeout has resolved it
     /// before, drops the value instead.
     #[inline]
-    pub(super) fn finish(self, flags: u64) -> Option<Resolved> {
-        let before = self.header().state.finish(flags);
-        if !before.has(EXPIRED) {
-            return Some(Resolved { task: self.task, before });
+    pub(super) fn finish(self, flags: u64) -> Option<(Resolution, TaskRef)> {
+        if let Some(resolution) = self.header().finish(flags) {
+            return Some((resolution, self.task));
         }
         // No claim can follow this one, and without `VALUE` no one else touches the value.
         self.context().enter(true, || Body(&self.task).clear());
@@ -177,9 +187,9 @@ impl Claim {
         self,
         cause: Cause,
         too_late: impl FnOnce(&Header, &Context, Cause),
-    ) -> Option<Resolved> {
-        match self.header().resolve(cause, |state| Some(state.finish(0))) {
-            Ok(before) => return Some(Resolved { task: self.task, before }),
+    ) -> Option<(Resolution, TaskRef)> {
+        match self.header().finish_with(cause) {
+            Ok(resolution) => return Some((resolution, self.task)),
             Err(cause) => too_late(self.header(), self.context(), cause),
         }
         self.context().drop_carried();
@@ -201,24 +211,14 @@ impl Body<'_> {
     }
 }
 
-/// A task that has just been resolved, and its state before that step.
-pub(super) struct Resolved {
-    pub(super) task: TaskRef,
-    pub(super) before: Snapshot,
-}
-
 unsafe fn take_context(task: &dyn RawTask) -> Context {
     // SAFETY: the caller has it to itself.
     task.context(Exclusive(())).with_mut(|context| unsafe { std::mem::take(&mut *context) })
 }
 
-/// Drops the context of a task that has finished, unless a timeout has left it to other readers.
+/// The context of a task that has finished, unless a timeout has left it to other readers.
 #[inline]
-pub(crate) fn drop_last_context(task: &dyn RawTask) {
-    drop(take_last_context(task));
-}
-
-fn take_last_context(task: &dyn RawTask) -> Option<Context> {
+pub(crate) fn take_last_context(task: &dyn RawTask) -> Option<Context> {
     let state = &task.header().state;
     let is_there = |state: Snapshot| state.has(RESOLVED) && !state.has(EXPIRED | NO_CONTEXT);
     // SAFETY: the claim is gone, and this thread is the one that set `NO_CONTEXT`.

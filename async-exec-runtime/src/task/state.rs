@@ -48,7 +48,7 @@ pub(crate) const ASYNC: u64 = 1 << 11;
 pub(crate) const OWNED: u64 = 1 << 12;
 pub(crate) const TRACKED: u64 = 1 << 13;
 pub(crate) const HANDLE: u64 = 1 << 14;
-/// A waker or a callback waits for its result.
+/// An observer or a callback waits for its result.
 pub(crate) const WATCHED: u64 = 1 << 15;
 /// A joining worker wants to hear whenever it is queued or parked.
 pub(crate) const HELPER: u64 = 1 << 16;
@@ -60,12 +60,14 @@ pub(crate) const FAILED: u64 = 1 << 19;
 pub(crate) const EXPIRED: u64 = 1 << 20;
 /// Its context has been dropped.
 pub(crate) const NO_CONTEXT: u64 = 1 << 21;
+/// The handle has left its waker.
+pub(crate) const WAKER: u64 = 1 << 22;
 
 /// For a dead token to meet its epoch again, four million later ones of the same task must wait
 /// behind it. A pool sweeps them out long before, unless as many live tasks are queued.
-const EPOCH_SHIFT: u32 = 22;
+const EPOCH_SHIFT: u32 = 23;
 const EPOCH: u64 = u64::MAX << EPOCH_SHIFT & !SCHEDULER;
-const SCHEDULER_SHIFT: u32 = 44;
+const SCHEDULER_SHIFT: u32 = 45;
 const SCHEDULER: u64 = u64::MAX << SCHEDULER_SHIFT;
 
 pub(crate) type Epoch = u32;
@@ -214,6 +216,11 @@ impl State {
     #[inline]
     pub(super) fn set_if_unresolved(&self, flags: u64) -> Option<Snapshot> {
         self.try_step(|now| (!now.has(RESOLVED)).then_some(now.0 | flags))
+    }
+
+    #[inline]
+    pub(super) fn clear_if_unresolved(&self, flags: u64) -> Option<Snapshot> {
+        self.try_step(|now| (!now.has(RESOLVED)).then_some(now.0 & !flags))
     }
 
     #[inline]

@@ -1,9 +1,7 @@
 //! What the queue holds.
 
-use std::sync::Arc;
-
 use super::fifo::Item;
-use super::next::NextSlot;
+use super::next::Ticket;
 use crate::task::{Token, Unit};
 
 /// In two levels, so that telling the kinds apart takes no space beside a unit.
@@ -15,7 +13,7 @@ pub(in crate::pool) enum Entry {
 pub(in crate::pool) enum CellEntry {
     Token(Token),
     /// Only in the FIFO.
-    Ticket(Arc<NextSlot>),
+    Ticket(Ticket),
 }
 
 impl From<Token> for Entry {

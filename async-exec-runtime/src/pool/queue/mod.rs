@@ -151,7 +151,7 @@ impl Queue {
     fn pop_fifo(&mut self) -> Option<(u64, Entry)> {
         loop {
             match self.fifo.pop()? {
-                (position, Entry::Cell(CellEntry::Ticket(slot))) => match slot.steal() {
+                (position, Entry::Cell(CellEntry::Ticket(ticket))) => match ticket.redeem() {
                     Some(token) => return Some((position, token.into())),
                     None => self.stale -= 1,
                 },
