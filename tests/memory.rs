@@ -4,6 +4,7 @@
 mod support;
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::sync::atomic::{AtomicIsize, Ordering::SeqCst};
 use std::time::Duration;
 
@@ -13,11 +14,14 @@ use support::*;
 
 struct Counting;
 
+thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
+
 static LIVE: AtomicIsize = AtomicIsize::new(0);
 
 // SAFETY: every call goes to the system's allocator unchanged.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
         LIVE.fetch_add(layout.size().cast_signed(), SeqCst);
         // SAFETY: the caller's promises are the same.
         unsafe { System.alloc(layout) }
@@ -120,5 +124,59 @@ fn pools_that_are_dropped_leave_nothing() {
         assert_given_back(|| {
             (0..2000).for_each(|_| value(ThreadPool::single().build().unwrap().submit(|| ())))
         })
+    });
+}
+
+#[test]
+fn a_unit_call_from_tokio_inside_a_span_takes_a_slot_and_no_allocation() {
+    #[async_exec]
+    fn unit(captures: [u64; 12]) {
+        assert_eq!(captures, std::array::from_fn(|index| captures[0] + index as u64));
+        assert!(
+            tokio::runtime::Handle::try_current().is_ok() && !tracing::Span::current().is_none()
+        );
+    }
+
+    in_own_process(|| {
+        tracing::subscriber::set_global_default(tracing_subscriber::registry()).unwrap();
+        let pool = ThreadPool::single().build().unwrap();
+        register("only", pool.clone()).unwrap();
+        let calls =
+            |count| (0..count).for_each(|n| unit(std::array::from_fn(|index| (n + index) as u64)));
+        let runtime =
+            tokio::runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();
+        let _entered = (runtime.enter(), tracing::info_span!("request").entered());
+        calls(1);
+        let gate = occupy(&pool, 1);
+        let (allocations, bytes) = (ALLOCATIONS.get(), LIVE.load(SeqCst));
+        calls(TASKS);
+        // With the feature `monitor`, the calls that are timed take a cell.
+        let (most_allocations, most_bytes) =
+            if cfg!(feature = "monitor") { (TASKS / 2, 256) } else { (TASKS / 200, 128) };
+        assert!(ALLOCATIONS.get() - allocations < most_allocations);
+        assert!((LIVE.load(SeqCst) - bytes).cast_unsigned() <= TASKS * most_bytes);
+        gate.open();
+        assert_eq!(finish(&pool).completed, TASKS as u64 + 2);
+    });
+}
+
+#[test]
+fn no_caller_and_no_worker_keeps_a_runtime_that_has_ended() {
+    in_own_process(|| {
+        let (pool, log) = (ThreadPool::fixed(2).build().unwrap(), Log::default());
+        for round in 1..=20 {
+            let dropped = log.on_drop(());
+            let mut builder = tokio::runtime::Builder::new_multi_thread();
+            let runtime =
+                builder.worker_threads(1).on_thread_park(move || _ = &dropped).build().unwrap();
+            drop(builder);
+            runtime.block_on(async {
+                (0..100).for_each(|_| pool.spawn(|| ()).unwrap());
+                (0..100).for_each(|_| drop(pool.submit_async(yield_now())));
+                pool.submit(|| ()).await.unwrap();
+            });
+            drop(runtime);
+            log.await_len(round);
+        }
     });
 }

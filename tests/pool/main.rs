@@ -12,3 +12,4 @@ mod reconfigure;
 mod reentry;
 mod shutdown;
 mod threads;
+mod wakes;

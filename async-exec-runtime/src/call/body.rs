@@ -8,7 +8,7 @@ use crate::failure::{Classified, Classify, Function};
 use crate::join::JoinHandle;
 use crate::task::cell::{MaybeGate, NewCell};
 use crate::task::state::{ASYNC, HANDLE};
-use crate::task::{Claim, Job, Unit, recycle};
+use crate::task::{Claim, Job, Unit};
 
 /// A closure or a future, ready to become a task.
 pub trait Body: Sized {
@@ -52,7 +52,6 @@ pub(crate) fn detached<B: Body, C: Classify<B::Value>>(
     function: &'static Function,
     gate: impl MaybeGate,
 ) -> Claim {
-    recycle::free_one();
     let classified = body.into_future().map(C::into_cause);
     NewCell::new::<_, Classified>(function, flags::<B>(), gate, classified).detached()
 }

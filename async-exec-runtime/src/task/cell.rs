@@ -15,9 +15,9 @@ use std::task::{self, Poll, Wake, Waker, ready};
 
 use super::header::Header;
 use super::raw::{Claim, Exclusive, Gate, RawTask, TaskRef};
-use super::state::{HELD, Snapshot, State, VALUE};
+use super::state::{HANDLE, HELD, Snapshot, State, VALUE};
 use super::waker_slot::HandleRight;
-use super::{complete, wake};
+use super::{complete, recycle, wake};
 use crate::base::sync::UnsafeCell;
 use crate::base::timer::Expire;
 use crate::context::Context;
@@ -96,6 +96,9 @@ impl<T> NewCell<T> {
         T: Send,
         C: Classify<T>,
     {
+        if flags & HANDLE == 0 {
+            recycle::free_one();
+        }
         let state = Snapshot::initial(if gate.get().is_some() { flags | HELD } else { flags });
         let cell = Arc::new(Cell {
             header: Header::new(function, State::new(state)),

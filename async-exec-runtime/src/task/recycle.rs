@@ -2,7 +2,7 @@
 //!
 //! glibc's allocator takes a lock to free what another thread has allocated, and the two then spend
 //! most of their time on that lock. A thread that frees a cell just before it makes one needs none.
-//! These cells hold nothing of the user's, and only a few hundred are ever kept.
+//! These cells hold nothing of the user's, and only a few batches are ever kept.
 
 use std::cell::RefCell;
 use std::sync::Mutex;
@@ -12,7 +12,7 @@ use super::raw::TaskRef;
 use crate::base::sync::lock;
 
 const BATCH: usize = 32;
-const BATCHES: usize = 16;
+const BATCHES: usize = 4;
 const LARGEST_CELL: usize = 1024;
 
 static BIN: Mutex<Vec<Vec<TaskRef>>> = Mutex::new(Vec::new());
@@ -45,7 +45,7 @@ impl Recycler {
 }
 
 /// For a thread that is about to make a cell with no handle.
-pub(crate) fn free_one() {
+pub(super) fn free_one() {
     thread_local!(static OWN: RefCell<Vec<TaskRef>> = const { RefCell::new(Vec::new()) });
     let task = OWN.try_with(|own| {
         let mut own = own.borrow_mut();

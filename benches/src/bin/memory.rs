@@ -1,4 +1,5 @@
-//! Allocations per call, and the memory of a burst, as rows for the table of targets.
+//! Allocations per call, and the memory of a burst, as rows for the table of targets. The caller is
+//! a tokio task inside a span, and a unit call has 96 bytes of captures.
 
 use std::hint::black_box;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use async_exec_benches::{Counting, resident};
 static HEAP: Counting = Counting::new();
 
 #[async_exec]
-fn unit(payload: [u64; 3]) {
+fn unit(payload: [u64; 12]) {
     black_box(payload);
 }
 
@@ -29,6 +30,14 @@ fn row(what: &str, measured: String, target: &str, is_met: bool) {
 }
 
 fn main() {
+    tracing::subscriber::set_global_default(tracing_subscriber::registry()).unwrap();
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();
+    runtime
+        .block_on(runtime.spawn(async { tracing::info_span!("request").in_scope(measure) }))
+        .unwrap();
+}
+
+fn measure() {
     let pool = ThreadPool::fixed(2).prestart(true).build().unwrap();
     async_exec::register("only", pool.clone()).unwrap();
     let await_idle = || {
@@ -40,7 +49,7 @@ fn main() {
 
     type Call = fn(u64);
     let calls: [(_, f64, Call); 3] = [
-        ("a unit call", 0.0, |n| unit([n; 3])),
+        ("a unit call", 0.0, |n| unit([n; 12])),
         ("a handle", 1.0, |n| _ = handle([n; 3]).join()),
         ("an async body", 1.0, |n| _ = polled([n; 3]).join()),
     ];
@@ -60,9 +69,9 @@ fn main() {
 
     let (heap, rss) = (HEAP.bytes(), resident());
     pool.pause();
-    (0..1_000_000).for_each(|n| unit([n; 3]));
+    (0..1_000_000).for_each(|n| unit([n; 12]));
     let (each, peak) = ((HEAP.bytes() - heap) as f64 / 1e6, resident() - rss);
-    row("a queued unit task", format!("{each:.1} bytes"), "≤ 64", each <= 64.0);
+    row("a queued unit task", format!("{each:.1} bytes"), "≤ 128", each <= 128.0);
     pool.resume();
     await_idle();
     let (heap, rss) = (HEAP.bytes().saturating_sub(heap) >> 10, resident().saturating_sub(rss));
