@@ -1,18 +1,24 @@
 //! `start()`, and the guard that drains.
 
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Condvar, Mutex, PoisonError};
 
+use futures::FutureExt;
 use futures::channel::oneshot;
+use futures::future::Shared;
 
 use crate::base::error::{Error, error};
 use crate::base::spare::{self, Group};
 use crate::base::sync::lock;
+use crate::base::unwind::contain;
 use crate::call::site::{Listed, Site};
+use crate::context::blocking;
 use crate::registry::drain::Drain;
 use crate::registry::{ShutdownReport, table};
 use crate::schedule::declared::Scheduled;
 use crate::schedule::periodic::Schedule;
 use crate::task::current;
+use crate::task::state::ASYNC;
 
 /// An optional integration that takes part in `start()` and in the drain.
 #[derive(Debug)]
@@ -33,11 +39,20 @@ struct Running {
     drains: u64,
     is_draining: bool,
     schedules: Vec<Schedule>,
+    /// Dropping the sender tells all who wait for the next drain.
+    next_drain: Option<(oneshot::Sender<()>, Shared<oneshot::Receiver<()>>)>,
 }
 
-static RUNNING: Mutex<Running> =
-    Mutex::new(Running { guards: 0, drains: 0, is_draining: false, schedules: Vec::new() });
+static RUNNING: Mutex<Running> = Mutex::new(Running {
+    guards: 0,
+    drains: 0,
+    is_draining: false,
+    schedules: Vec::new(),
+    next_drain: None,
+});
 static DRAINED: Condvar = Condvar::new();
+/// Changed only under the lock of `RUNNING`.
+static IS_SHUTTING_DOWN: AtomicBool = AtomicBool::new(false);
 
 /// Builds the declared executors, checks the executor name of every `#[async_exec]` in the program,
 /// and starts the `#[scheduled]` functions. Keep the guard until `main` returns.
@@ -67,17 +82,80 @@ static DRAINED: Condvar = Condvar::new();
 pub fn start() -> Result<Guard, Error> {
     loop {
         let drains = await_no_drain()?;
-        let schedules = check()?;
+        let schedules = prepare()?;
         let mut running = lock(&RUNNING);
         // Otherwise another guard has dropped meanwhile, and taken the executors along.
         if running.drains == drains {
             running.guards += 1;
+            IS_SHUTTING_DOWN.store(false, SeqCst);
             if running.guards == 1 {
                 running.schedules = schedules.into_iter().map(|start| start()).collect();
             }
             return Ok(Guard { is_spent: false });
         }
     }
+}
+
+/// Makes the checks of [`start`], and builds the declared executors, but starts no schedule and gives
+/// no guard. It is for tests, which share a process, so that a guard in one would drain the others.
+///
+/// ```standalone_crate
+/// use async_exec::prelude::*;
+///
+/// #[async_exec("mial")]
+/// fn send() {}
+///
+/// assert!(async_exec::check().unwrap_err().to_string().contains("mial"));
+/// ```
+///
+/// # Errors
+///
+/// As [`start`].
+pub fn check() -> Result<(), Error> {
+    await_no_drain()?;
+    prepare().map(drop)
+}
+
+/// Whether the last [`Guard`] has begun its drain. It stays true until the next [`start`].
+///
+/// A body that loops can ask this, and return before the drain's deadline cancels it.
+///
+/// ```standalone_crate
+/// let guard = async_exec::start()?;
+/// assert!(!async_exec::is_shutting_down());
+/// drop(guard);
+/// assert!(async_exec::is_shutting_down());
+/// # Ok::<(), async_exec::Error>(())
+/// ```
+pub fn is_shutting_down() -> bool {
+    IS_SHUTTING_DOWN.load(SeqCst)
+}
+
+/// Resolves once [`is_shutting_down`] is true.
+///
+/// ```standalone_crate
+/// use async_exec::prelude::*;
+///
+/// #[async_exec]
+/// async fn listen() {
+///     // A real one would `select!` between this and its next message.
+///     async_exec::shutting_down().await;
+/// }
+///
+/// let guard = async_exec::start()?;
+/// listen();
+/// assert!(guard.shutdown().is_clean());
+/// # Ok::<(), async_exec::Error>(())
+/// ```
+pub fn shutting_down() -> impl Future<Output = ()> + Send + 'static {
+    let mut running = lock(&RUNNING);
+    let new = || {
+        let (sender, receiver) = oneshot::channel();
+        (sender, receiver.shared())
+    };
+    let next_drain =
+        (!is_shutting_down()).then(|| running.next_drain.get_or_insert_with(new).1.clone());
+    futures::future::OptionFuture::from(next_drain).map(drop)
 }
 
 /// Returns how many drains there have been.
@@ -90,7 +168,7 @@ fn await_no_drain() -> Result<u64, Error> {
     Ok(running.unwrap_or_else(PoisonError::into_inner).drains)
 }
 
-fn check() -> Result<Vec<impl FnOnce() -> Schedule>, Error> {
+fn prepare() -> Result<Vec<impl FnOnce() -> Schedule>, Error> {
     let services = inventory::iter::<Service>();
     let mut problems: Vec<_> = services.flat_map(|service| (service.check)()).collect();
     problems.extend(table::open());
@@ -145,21 +223,30 @@ pub struct Guard {
 impl Guard {
     /// As dropping it, with a report. If another guard is alive, nothing happens yet.
     pub fn shutdown(mut self) -> ShutdownReport {
-        self.release().map(finish).unwrap_or_default()
+        self.release(true).map(finish_here).unwrap_or_default()
     }
 
     /// As [`shutdown`](Self::shutdown), but it waits on another thread. The drain begins at this
     /// call, whether or not the future is awaited.
     pub fn shutdown_async(mut self) -> impl Future<Output = ShutdownReport> + Send + 'static {
         let (done, report) = oneshot::channel();
-        if let Some(drain) = self.release() {
+        let drain = self.release(false);
+        let is_last = drain.is_some();
+        if let Some(drain) = drain {
             spare::run(Group::of("drain", &RUNNING), || drop(done.send(finish(drain))));
         }
-        async { report.await.unwrap_or_default() }
+        async move {
+            let is_async_body = current::with_task(|task| task.header().state.load().has(ASYNC));
+            // A blocking body can only be polling this in order to wait for it.
+            if is_last && is_async_body != Some(true) {
+                current::with_worker(|pool| pool.replace_worker());
+            }
+            report.await.unwrap_or_default()
+        }
     }
 
     /// Begins the drain, if this was the last guard.
-    fn release(&mut self) -> Option<Drain> {
+    fn release(&mut self, blocks: bool) -> Option<Drain> {
         let mut running = lock(&RUNNING);
         if std::mem::replace(&mut self.is_spent, true) {
             return None;
@@ -170,13 +257,21 @@ impl Guard {
         }
         running.drains += 1;
         running.is_draining = true;
-        let schedules = std::mem::take(&mut running.schedules);
+        IS_SHUTTING_DOWN.store(true, SeqCst);
+        let (schedules, waiting) =
+            (std::mem::take(&mut running.schedules), running.next_drain.take());
         drop(running);
         schedules.iter().for_each(Schedule::cancel);
         inventory::iter::<Service>().for_each(|service| (service.begin_drain)());
         table::begin_drain();
-        Some(Drain::new())
+        contain("a waker", || drop(waiting));
+        Some(Drain::new(blocks))
     }
+}
+
+fn finish_here(drain: Drain) -> ShutdownReport {
+    current::with_worker(|pool| pool.replace_worker());
+    blocking::wait(|| finish(drain))
 }
 
 fn finish(drain: Drain) -> ShutdownReport {
@@ -189,6 +284,6 @@ fn finish(drain: Drain) -> ShutdownReport {
 
 impl Drop for Guard {
     fn drop(&mut self) {
-        self.release().map(finish);
+        self.release(true).map(finish_here);
     }
 }

@@ -52,8 +52,10 @@ pub use context::{Carrier, carry};
 pub use executor::{Executor, PoolState, PoolStats, Rejected};
 pub use ext::ExecutorExt;
 pub use failure::{ErrorKind, JoinError, UncaughtError, set_error_handler};
-pub use guard::{Guard, start};
-pub use join::{CancelOnDrop, JoinAll, JoinAny, JoinHandle, TaskFuture, join_all, join_any};
+pub use guard::{Guard, check, is_shutting_down, shutting_down, start};
+pub use join::{
+    CancelOnDrop, JoinAll, JoinAny, JoinHandle, TaskFuture, block_on, join_all, join_any,
+};
 pub use pool::{
     Change, Changes, CustomPolicy, Growth, NewThread, PoolBuilder, RejectionPolicy, TaskInfo,
     ThreadPool,
@@ -76,6 +78,7 @@ pub mod integration {
     pub use crate::call::promise::Promise;
     pub use crate::call::remote;
     pub use crate::call::site::show_argument;
+    pub use crate::context::RuntimeChoice;
     pub use crate::failure::{Cause, Classify};
     pub use crate::guard::Service;
     #[cfg(feature = "monitor")]

@@ -191,7 +191,7 @@ impl Executor for Runner {
             let place = queue.partition_point(|other| other.0.priority() >= task.0.priority());
             queue.insert(place, task);
         } else {
-            task.run();
+            task.run_on_caller();
         }
         Ok(())
     }

@@ -16,7 +16,7 @@ pub struct Inline;
 
 impl Executor for Inline {
     fn execute(&self, task: Task) -> Result<(), Rejected> {
-        task.run();
+        task.run_on_caller();
         Ok(())
     }
 }

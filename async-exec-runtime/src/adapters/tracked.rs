@@ -10,7 +10,7 @@ use crate::executor::exit::{self, Unfinished};
 use crate::executor::{
     Caller, Environment, Executor, Managed, OutcomeCounts, PoolState, PoolStats, Progress, Rejected,
 };
-use crate::failure::{ExecutorInfo, Outcome};
+use crate::failure::{ExecutorInfo, Function, Outcome};
 use crate::task::raw::{TaskId, id_of};
 use crate::task::scheduler::{self, Counters, Tracker, Trackers};
 use crate::task::state::{ExecutorId, NO_SCHEDULER, OVERDUE, Snapshot, Status, TRACKED};
@@ -112,9 +112,13 @@ impl Tracked {
         claimed + state.completing > current::tasks_on_stack(self.id)
     }
 
-    pub(crate) fn cancel_all(&self, flags: u64) {
-        let tasks: Vec<_> = lock(&self.state).tasks.values().cloned().collect();
-        tasks.iter().for_each(|task| complete::cancel(task, flags));
+    pub(crate) fn cancel_all(&self, flags: u64) -> Vec<&'static Function> {
+        let tasks = self.parked_tasks();
+        tasks
+            .iter()
+            .inspect(|task| complete::cancel(task, flags))
+            .map(|task| task.header().function)
+            .collect()
     }
 }
 
@@ -187,7 +191,7 @@ impl Managed for Tracked {
         Progress {
             submitted: state.submitted,
             unfinished: state.tasks.len() + state.completing,
-            stuck_behind_caller: current::tasks_on_stack(self.id),
+            on_this_thread: current::tasks_on_stack(self.id),
         }
     }
 
@@ -199,10 +203,16 @@ impl Managed for Tracked {
         lock(&self.state).is_draining = true;
     }
 
-    fn close(&self, cancel: bool) {
-        if cancel {
-            self.cancel_all(OVERDUE);
-        }
+    fn has_lost_runtime(&self) -> bool {
+        self.executor().is_some_and(|executor| executor.__has_lost_runtime())
+    }
+
+    fn parked_tasks(&self) -> Vec<TaskRef> {
+        lock(&self.state).tasks.values().cloned().collect()
+    }
+
+    fn close(&self, cancel: bool) -> Vec<&'static Function> {
+        let cancelled = if cancel { self.cancel_all(OVERDUE) } else { Vec::new() };
         let mut state = lock(&self.state);
         state.is_draining = true;
         let (executor, is_idle) =
@@ -214,6 +224,7 @@ impl Managed for Tracked {
             // Its destructor may wait for the task that is still running.
             spare::run(Group::of("executor", self), || drop(executor));
         }
+        cancelled
     }
 
     fn await_closed(&self, _: Deadline) {}

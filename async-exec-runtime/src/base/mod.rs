@@ -7,5 +7,6 @@ pub(crate) mod signal;
 pub(crate) mod spare;
 pub(crate) mod spin;
 pub(crate) mod sync;
+pub(crate) mod thread_exit;
 pub(crate) mod timer;
 pub(crate) mod unwind;

@@ -34,7 +34,7 @@ impl Signal {
     pub(crate) fn wait(&self, deadline: Deadline) -> bool {
         let mut state = self.state.lock();
         state.asleep = true;
-        state = self.changed.wait_until(state, deadline, |state| state.raised);
+        (state, _) = self.changed.wait_until(state, deadline, |state| state.raised);
         std::mem::take(&mut *state).raised
     }
 }

@@ -57,23 +57,23 @@ impl Condvar {
         self.0.notify_all();
     }
 
-    /// Waits until `done` or the deadline, and returns with the lock held.
+    /// Waits until `done` or the deadline, and returns with the lock held, and whether it was `done`.
     pub(crate) fn wait_until<'a, T>(
         &self,
         mut guard: MutexGuard<'a, T>,
         deadline: Deadline,
         done: impl Fn(&T) -> bool,
-    ) -> MutexGuard<'a, T> {
+    ) -> (MutexGuard<'a, T>, bool) {
         while !done(&guard) {
             guard = match deadline.remaining() {
                 None => self.0.wait(guard).unwrap_or_else(PoisonError::into_inner),
-                Some(Duration::ZERO) => break,
+                Some(Duration::ZERO) => return (guard, false),
                 Some(left) => {
                     self.0.wait_timeout(guard, left).unwrap_or_else(PoisonError::into_inner).0
                 }
             };
         }
-        guard
+        (guard, true)
     }
 }
 
@@ -118,6 +118,10 @@ impl Deadline {
         self.0.map(|moment| moment.saturating_duration_since(Instant::now()))
     }
 
+    pub(crate) fn min(self, other: Self) -> Self {
+        Self(self.0.into_iter().chain(other.0).min())
+    }
+
     pub(crate) fn has_passed(self) -> bool {
         self.remaining() == Some(Duration::ZERO)
     }
@@ -139,17 +143,18 @@ pub(crate) fn give_way(tries: u32) {
     }
 }
 
+/// Gives no handle under `loom`.
 pub(crate) fn spawn(
     builder: std::thread::Builder,
     body: impl FnOnce() + Send + 'static,
-) -> std::io::Result<()> {
+) -> std::io::Result<Option<std::thread::JoinHandle<()>>> {
     #[cfg(async_exec_loom)]
     {
         drop(builder);
-        loom::thread::Builder::new().stack_size(1 << 15).spawn(body).map(drop)
+        loom::thread::Builder::new().stack_size(1 << 15).spawn(body).map(|_| None)
     }
     #[cfg(not(async_exec_loom))]
-    builder.spawn(body).map(drop)
+    builder.spawn(body).map(Some)
 }
 
 /// `std`'s cell behind `loom`'s interface.

@@ -245,6 +245,12 @@ impl Sleep {
         let timer = Timer::current();
         Self { until: later(timer.now(), wait), timer, entry: None }
     }
+
+    /// How long it has left, on the real clock.
+    pub(crate) fn remaining(&self) -> Option<Duration> {
+        let left = || Duration::from_nanos(self.until.saturating_sub(self.timer.now()));
+        self.timer.0.is_none().then(|| if self.until == NEVER { Duration::MAX } else { left() })
+    }
 }
 
 impl Future for Sleep {

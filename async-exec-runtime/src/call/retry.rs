@@ -76,7 +76,7 @@ impl Retry {
             std::future::poll_fn(|cx| {
                 let slept = std::pin::Pin::new(&mut sleep).poll(cx);
                 if slept.is_pending() {
-                    current::mark_waiting();
+                    current::mark_waiting(&sleep);
                 }
                 slept
             })

@@ -1,6 +1,9 @@
 //! What a body runs inside: a tokio runtime, a span, and carried values.
 
+#[cfg(feature = "tokio")]
+pub(crate) mod blocking;
 mod carrier;
+pub(crate) mod orphans;
 #[cfg(feature = "tokio")]
 mod reactor;
 #[cfg_attr(not(feature = "tokio"), path = "without_tokio.rs")]
@@ -15,10 +18,14 @@ pub use carrier::{Carrier, carry};
 
 pub(crate) use carrier::{AnyCarrier, Carriers};
 #[cfg(feature = "tokio")]
+pub use reactor::RuntimeChoice;
+#[cfg(feature = "tokio")]
 pub(crate) use reactor::Runtimes;
 #[cfg(not(feature = "tokio"))]
-pub(crate) use runtime::Runtimes;
+pub use runtime::RuntimeChoice;
 pub(crate) use runtime::{EnteredRuntime, RuntimeRef};
+#[cfg(not(feature = "tokio"))]
+pub(crate) use runtime::{Runtimes, blocking};
 pub(crate) use span::SpanRef;
 
 use crate::base::sync::lock;

@@ -146,7 +146,14 @@ impl RuntimeRef {
         self.0.is_some_and(|slot| slot.is_multi_thread.load(Relaxed))
     }
 
-    pub(crate) fn handle(&self) -> Option<Handle> {
+    /// This, or none if it drove itself and has ended.
+    pub(crate) fn unless_ended(&self) -> Self {
+        let has_ended = self.drives_itself()
+            && self.handle().is_some_and(|own| super::blocking::has_ended(&own));
+        if has_ended { Self(None) } else { self.clone() }
+    }
+
+    fn handle(&self) -> Option<Handle> {
         lock(&self.0?.handle).clone()
     }
 

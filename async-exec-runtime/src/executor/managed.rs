@@ -7,9 +7,9 @@ use std::sync::Arc;
 use super::{PoolStats, Rejected};
 use crate::base::sync::Deadline;
 use crate::context::{Carriers, Context, Runtimes};
-use crate::failure::ExecutorInfo;
+use crate::failure::{ExecutorInfo, Function};
 use crate::meter::{Meter, Sample};
-use crate::task::{Claim, Task, Unit};
+use crate::task::{Claim, Task, TaskRef, Unit};
 
 /// What may be asked of the thread that submits a task to a full pool.
 #[derive(Clone, Copy, PartialEq)]
@@ -73,17 +73,24 @@ pub(crate) trait Managed: Any + Send + Sync {
     /// An owned reference to the same executor.
     fn share(&self) -> Arc<dyn Managed>;
 
-    /// For a drain that is waited for by the calling thread.
     fn progress(&self) -> Progress;
 
     /// Whether it is draining or shut down, so that its schedules should end.
     fn is_closing(&self) -> bool;
 
+    /// Whether it runs tasks on a tokio runtime that has shut down.
+    fn has_lost_runtime(&self) -> bool {
+        false
+    }
+
     /// The guard has dropped: ends any pause.
     fn begin_drain(&self);
 
-    /// Accepts no more. With `cancel`, also cancels and reports all that has not ended.
-    fn close(&self, cancel: bool);
+    /// Every task that is parked, and perhaps others.
+    fn parked_tasks(&self) -> Vec<TaskRef>;
+
+    /// Accepts no more. With `cancel`, also cancels all that has not ended, and gives its functions.
+    fn close(&self, cancel: bool) -> Vec<&'static Function>;
 
     /// Waits for its threads to end, if it has any of ours.
     fn await_closed(&self, deadline: Deadline);
@@ -93,8 +100,8 @@ pub(crate) trait Managed: Any + Send + Sync {
 pub(crate) struct Progress {
     pub(crate) submitted: u64,
     pub(crate) unfinished: usize,
-    /// How many of those cannot end while the calling thread waits.
-    pub(crate) stuck_behind_caller: usize,
+    /// How many of those are on the calling thread's stack.
+    pub(crate) on_this_thread: usize,
 }
 
 /// Lets a public trait hand out a private one.

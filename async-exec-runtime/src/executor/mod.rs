@@ -61,6 +61,12 @@ pub trait Executor: Send + Sync + 'static {
     fn __managed(&self) -> Option<ManagedRef<'_>> {
         None
     }
+
+    /// tokio's executors say here that their runtime has shut down.
+    #[doc(hidden)]
+    fn __has_lost_runtime(&self) -> bool {
+        false
+    }
 }
 
 macro_rules! forward_executor {
@@ -76,6 +82,10 @@ macro_rules! forward_executor {
 
             fn __managed(&self) -> Option<ManagedRef<'_>> {
                 (**self).__managed()
+            }
+
+            fn __has_lost_runtime(&self) -> bool {
+                (**self).__has_lost_runtime()
             }
         }
     )*};

@@ -123,12 +123,25 @@ impl Line {
 }
 
 impl Ticket {
-    pub(super) fn is_first(&self) -> bool {
+    fn with_line<R>(&self, f: impl FnOnce(&Line) -> R) -> R {
         let shard = lock(shard(self.hash));
-        shard
+        f(shard
             .lines
             .find(self.hash, |line| line.id == self.line)
-            .is_some_and(|line| line.holder.0 == self.number)
+            .expect("a line outlives its tickets"))
+    }
+
+    pub(super) fn is_first(&self) -> bool {
+        self.with_line(|line| line.holder.0 == self.number)
+    }
+
+    /// Unless it is this one.
+    pub(super) fn holder(&self) -> Option<TaskRef> {
+        self.with_line(|line| (line.holder.0 != self.number).then(|| Arc::clone(&line.holder.1)))
+    }
+
+    pub(super) fn holds_up_others(&self) -> bool {
+        self.with_line(|line| line.holder.0 == self.number && line.waiters.len() > line.left)
     }
 }
 

@@ -56,6 +56,17 @@ impl Ticket {
     pub(super) fn has_permit(&self) -> bool {
         lock(&self.limit.state).holders.contains_key(&self.rank)
     }
+
+    /// Unless it is one of them.
+    pub(super) fn holders(&self) -> Vec<TaskRef> {
+        let state = lock(&self.limit.state);
+        state.holders.values().filter(|_| state.waiters.contains_key(&self.rank)).cloned().collect()
+    }
+
+    pub(super) fn holds_up_others(&self) -> bool {
+        let state = lock(&self.limit.state);
+        state.holders.contains_key(&self.rank) && !state.waiters.is_empty()
+    }
 }
 
 impl Drop for Ticket {

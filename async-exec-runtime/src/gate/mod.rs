@@ -51,7 +51,16 @@ enum KeyProgress {
     None,
     Given(Key),
     Waiting(key::Ticket),
-    Held(#[allow(dead_code, reason = "it is kept to be dropped")] key::Ticket),
+    Held(key::Ticket),
+}
+
+impl KeyProgress {
+    fn ticket(&self) -> Option<&key::Ticket> {
+        match self {
+            Self::Waiting(ticket) | Self::Held(ticket) => Some(ticket),
+            Self::None | Self::Given(_) => None,
+        }
+    }
 }
 
 impl From<Options> for OptionGate {
@@ -125,6 +134,24 @@ impl Gate for OptionGate {
             let progress = std::mem::take(&mut *self.progress.lock());
             drop(progress);
         }
+    }
+
+    fn holders(&self) -> Vec<TaskRef> {
+        let progress = self.progress.lock();
+        match progress.key.ticket().and_then(key::Ticket::holder) {
+            Some(holder) => vec![holder],
+            None => progress.permit.as_ref().map(limit::Ticket::holders).unwrap_or_default(),
+        }
+    }
+
+    fn holds_up_others(&self) -> bool {
+        let progress = self.progress.lock();
+        progress.key.ticket().is_some_and(key::Ticket::holds_up_others)
+            || progress.permit.as_ref().is_some_and(limit::Ticket::holds_up_others)
+    }
+
+    fn delay_left(&self) -> Option<Duration> {
+        self.progress.lock().delay.as_ref()?.remaining()
     }
 
     fn priority(&self) -> i32 {

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::task::{self, Poll};
 use std::time::Duration;
 
-use super::wait;
+use super::{graph, wait};
 use crate::base::unwind::contain;
 use crate::failure::JoinError;
 use crate::task::cell::TypedTask;
@@ -53,19 +53,25 @@ impl<T> JoinHandle<T> {
 
     /// Blocks until the task ends. In async code, `.await` the handle instead.
     ///
-    /// A worker that joins a task of its own pool runs that task itself if no one else is, so
-    /// recursion finishes even on one thread.
+    /// A worker that joins a task of its own pool runs that task itself if no one else is, and also
+    /// what that task waits for. So recursion finishes even on one thread. A join that could never
+    /// finish, because the joiner holds the task's `key` or last permit, gives `Rejected`.
     ///
     /// # Errors
     ///
     /// If the task panicked, timed out, or was rejected or cancelled. An `Err` that the body
     /// returns is its value: `Ok(Err(e))`.
     #[inline]
-    pub fn join(mut self) -> Result<T, JoinError> {
+    pub fn join(self) -> Result<T, JoinError> {
+        self.join_within(false)
+    }
+
+    #[inline]
+    pub(super) fn join_within(mut self, is_timed: bool) -> Result<T, JoinError> {
         if !self.is_finished()
             && let Some(task) = self.task()
         {
-            wait::join(&task);
+            wait::join(&task, is_timed);
         }
         self.take()
     }
@@ -90,7 +96,7 @@ impl<T> JoinHandle<T> {
     /// Asks the task to stop.
     ///
     /// A task that has not started never runs, and gives up its place and its captures before this
-    /// returns. An async body is dropped at its next suspension. A running blocking body sees
+    /// returns. An async body is dropped at its next suspension, on another thread. A running blocking body sees
     /// [`is_cancelled`](crate::is_cancelled), and the handle gives what it returns. A finished task
     /// keeps its result.
     pub fn cancel(&self) {
@@ -131,11 +137,13 @@ impl<T> JoinHandle<T> {
     #[inline]
     pub(super) fn poll_finished(&mut self, cx: &task::Context<'_>) -> Poll<()> {
         let Inner::Task(task, right) = &mut self.0 else { return Poll::Ready(()) };
-        if task.header().set_waker(right, Some(cx.waker())) {
-            Poll::Pending
-        } else {
-            Poll::Ready(())
+        if !task.header().set_waker(right, Some(cx.waker())) {
+            return Poll::Ready(());
         }
+        if graph::has_listener() {
+            graph::note_pending(&(Arc::clone(task) as TaskRef));
+        }
+        Poll::Pending
     }
 
     /// Only once finished.

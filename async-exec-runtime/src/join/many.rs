@@ -71,10 +71,10 @@ impl<T> JoinAll<T> {
     }
 
     /// Blocks for the results. A worker runs tasks of its own pool meanwhile, as in
-    /// [`JoinHandle::join`], and one that ignores its cancellation can outlast the timeout.
+    /// [`JoinHandle::join`].
     pub fn join(self) -> Vec<Result<T, JoinError>> {
-        let Self { handles, timeout: _timeout, .. } = self;
-        handles.into_iter().map(JoinHandle::join).collect()
+        let Self { handles, timeout, .. } = self;
+        handles.into_iter().map(|handle| handle.join_within(timeout.is_some())).collect()
     }
 }
 
@@ -113,7 +113,9 @@ impl<T> JoinAny<T> {
     ///
     /// If no task succeeded, and the last to end has no value.
     pub fn join(mut self) -> Result<T, JoinError> {
-        wait::block_on(&self.tasks.clone(), |cx| Pin::new(&mut self).poll(cx))
+        wait::join_any(&self.tasks.clone(), self.timeout.is_some(), |cx| {
+            Pin::new(&mut self).poll(cx)
+        })
     }
 }
 

@@ -1,6 +1,7 @@
 //! The caller's end of a task: handles, and the ways to wait for them.
 
 mod future;
+mod graph;
 mod handle;
 mod many;
 mod wait;
@@ -8,5 +9,7 @@ mod wait;
 pub use future::TaskFuture;
 pub use handle::{CancelOnDrop, JoinHandle};
 pub use many::{JoinAll, JoinAny, join_all, join_any};
+pub use wait::block_on;
 
 pub(crate) use future::Recover;
+pub(crate) use graph::Awaiter;

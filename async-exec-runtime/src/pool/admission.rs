@@ -18,8 +18,11 @@ impl Capacity<'_> {
 
     /// Whether one more task fits, with as many threads as are allowed.
     pub(super) fn can_schedule(&self) -> bool {
-        let Config { max_threads, queue_capacity, .. } = *self.config;
-        self.load.scheduled < max_threads.saturating_add(queue_capacity) && self.flight_room() > 0
+        self.has_thread_or_slot() && self.flight_room() > 0
+    }
+
+    pub(super) fn has_thread_or_slot(&self) -> bool {
+        self.load.scheduled < self.config.max_threads.saturating_add(self.config.queue_capacity)
     }
 
     /// Whether another thread comes before any use of the queue.

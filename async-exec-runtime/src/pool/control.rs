@@ -3,16 +3,20 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Release;
 use std::task::Waker;
+use std::time::Duration;
 
 use super::config::{Changes, Config, PoolBuilder, hooks};
 use super::shared::{Effects, Shared};
 use super::state::State;
+use super::worker;
+use super::workers::WorkerSlot;
 use crate::base::error::Error;
 use crate::base::log;
 use crate::base::sync::Deadline;
+use crate::context::blocking;
 use crate::executor::exit::Unfinished;
 use crate::executor::{PoolState, Progress};
-use crate::failure::Outcome;
+use crate::failure::{Function, Outcome};
 use crate::task::scheduler::{self, Scheduler};
 use crate::task::state::{Claimant, OVERDUE, STARTED, Status};
 use crate::task::{Claim, Job, Task, TaskRef, complete, current};
@@ -30,6 +34,7 @@ impl Shared {
             let carriers = std::mem::take(&mut given.carriers);
             let new = Arc::new(Config::new(given)?);
             if self.swap_config(&old, &new) {
+                self.environment.runtimes.configure(&self.config().runtime);
                 carriers.into_iter().for_each(|carrier| self.environment.carriers.push(carrier));
                 let warning = new.warning().filter(|new| Some(new) != old.warning().as_ref());
                 warning.into_iter().chain(self.prestart().err()).for_each(|text| log::warn(&text));
@@ -41,6 +46,21 @@ impl Shared {
         }
     }
 
+    /// Allows one more thread, for the rest of a drain. It is no change of the user's, to record.
+    pub(super) fn add_thread(&self) {
+        loop {
+            let old = self.config();
+            let (core, max) =
+                (old.core_threads.max(1).saturating_add(1), old.max_threads.saturating_add(1));
+            let more = old
+                .given
+                .overlaid(&PoolBuilder::default().core_threads(core.min(max)).max_threads(max));
+            if Config::new(more).map_or(true, |new| self.swap_config(&old, &Arc::new(new))) {
+                return;
+            }
+        }
+    }
+
     fn swap_config(&self, old: &Arc<Config>, new: &Arc<Config>) -> bool {
         self.update(|state, effects| {
             if !Arc::ptr_eq(&state.config, old) {
@@ -48,7 +68,7 @@ impl Shared {
             }
             state.queue.revoke_credit();
             state.config = Arc::clone(new);
-            state.workers.forget_refusal();
+            state.workers.allow_retry();
             self.hints.revision.fetch_add(1, Release);
             effects.notify_sleepers(state);
             true
@@ -67,7 +87,11 @@ impl Shared {
     }
 
     /// Cancels all that has started. The rest is cancelled too if it is `overdue`, and else given back.
-    pub(super) fn stop(&self, overdue: bool) -> Vec<Task> {
+    pub(super) fn stop(
+        &self,
+        overdue: bool,
+        mut cancelled: impl FnMut(&'static Function),
+    ) -> Vec<Task> {
         let (unrun, owned) = self.update(|state, effects| {
             state.close(effects);
             state.lifecycle.advance_to(PoolState::Stopping);
@@ -84,12 +108,16 @@ impl Shared {
         let unstarted = unstarted.into_iter().map(|claim| self.hand_back(claim)).collect();
         let flags = if overdue { OVERDUE } else { 0 };
         for claim in doomed {
+            cancelled(claim.header().function);
             claim.header().state.set(flags);
             claim.abort_inline(complete::cancellation(overdue), self.this());
         }
         // Those just handed back are no longer ours to cancel.
         let ours = owned.iter().filter(|task| task.header().state.load().scheduler() == self.id);
-        ours.for_each(|task| complete::cancel(task, flags));
+        for task in ours {
+            cancelled(task.header().function);
+            complete::cancel(task, flags);
+        }
         unstarted
     }
 
@@ -98,31 +126,75 @@ impl Shared {
         let scheduler: Arc<dyn Scheduler> = self.this();
         let hook = self.config().given.on_terminated.clone();
         current::inline_for(&scheduler, || hooks::call("an `on_terminated` hook", hook.as_ref()));
+        self.environment.runtimes.close();
         let mut state = self.state.lock();
         // What a custom policy still holds is no longer this pool's.
         (0..state.load().lent).for_each(|_| state.counts.end(Status::Lent, Outcome::Rejected));
         state.lifecycle.advance_to(PoolState::Terminated);
         drop(state);
-        self.terminated.notify_all();
+        self.quiet.notify_all();
         scheduler::unregister(self.id);
         self.owned.to_vec().iter().for_each(|lent| self.owned.remove(lent));
     }
 
     pub(super) fn await_termination(&self, deadline: Deadline) -> bool {
-        // The pool cannot terminate while one of its own tasks or hooks waits for that.
-        let is_own = current::tasks_on_stack(self.id) > 0;
-        let deadline = if is_own { Deadline::after(std::time::Duration::ZERO) } else { deadline };
-        let is_terminated = |state: &State| state.lifecycle.phase() == PoolState::Terminated;
-        is_terminated(&self.terminated.wait_until(self.state.lock(), deadline, is_terminated))
+        self.wait_until(deadline, |state| state.lifecycle.phase() == PoolState::Terminated)
+    }
+
+    pub(super) fn await_idle(&self, deadline: Deadline) -> bool {
+        self.state.lock().lifecycle.add_idle_waiters(1);
+        let is_idle = self.wait_until(deadline, |state| state.load().unfinished() == 0);
+        self.state.lock().lifecycle.add_idle_waiters(-1);
+        is_idle
+    }
+
+    fn wait_until(&self, deadline: Deadline, holds: impl Fn(&State) -> bool) -> bool {
+        // Neither can come true while one of the pool's own tasks or hooks waits for it.
+        if current::tasks_on_stack(self.id) > 0 {
+            return holds(&self.state.lock());
+        }
+        blocking::wait(|| self.quiet.wait_until(self.state.lock(), deadline, &holds).1)
+    }
+
+    /// Shuts down for the drain. Gives the functions of what is unfinished, if that is `overdue`.
+    pub(super) fn close(&self, overdue: bool) -> Vec<&'static Function> {
+        self.begin_drain();
+        self.state.lock().workers.exits().iter().for_each(|exit| exit.expect_wait());
+        if !overdue {
+            self.shutdown();
+            return Vec::new();
+        }
+        let own = worker::own_slot();
+        let is_other =
+            |slot: &&Arc<WorkerSlot>| own.as_ref().is_none_or(|own| !Arc::ptr_eq(own, slot));
+        let mut functions: Vec<_> = self
+            .state
+            .lock()
+            .workers
+            .iter()
+            .filter(is_other)
+            .filter_map(|slot| slot.function.load())
+            .collect();
+        self.stop(true, |function| functions.push(function));
+        functions
+    }
+
+    pub(super) fn await_threads(&self, deadline: Deadline) {
+        if self.await_termination(deadline) {
+            let (exits, grace) =
+                (self.state.lock().workers.exits(), Deadline::after(Duration::from_millis(500)));
+            exits.iter().for_each(|exit| exit.wait(grace, deadline));
+        }
     }
 
     pub(super) fn progress(&self) -> Progress {
         let state = self.state.lock();
-        let has_no_other_thread = state.config.max_threads == 1 && current::is_worker_of(self.id);
-        let stuck_behind_caller =
-            if has_no_other_thread { usize::MAX } else { current::tasks_on_stack(self.id) };
-        let unfinished = state.load().unfinished();
-        Progress { submitted: state.stats().submitted, unfinished, stuck_behind_caller }
+        let (load, on_this_thread) = (state.load(), current::tasks_on_stack(self.id));
+        Progress {
+            submitted: state.stats().submitted,
+            unfinished: load.unfinished(),
+            on_this_thread,
+        }
     }
 }
 

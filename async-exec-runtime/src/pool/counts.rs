@@ -182,6 +182,10 @@ impl WorkerCounts {
         add(&self.ended, 1);
     }
 
+    pub(super) fn ended(&self) -> i64 {
+        self.ended.load(Acquire)
+    }
+
     #[inline]
     pub(super) fn set_completing(&self, is_completing: bool) {
         self.is_completing.store(is_completing, Release);

@@ -10,14 +10,24 @@ pub(super) struct Lifecycle {
     /// The guard's drain has begun, or has shut the pool down.
     is_draining: bool,
     is_terminating: bool,
+    /// Threads in `await_idle`.
+    idle_waiters: usize,
     /// Workers that would run the task they join, but for the pause.
     paused_joiners: Vec<Waker>,
 }
 
 impl Lifecycle {
     pub(super) fn new() -> Self {
-        let (is_paused, is_draining, is_terminating, paused_joiners) = Default::default();
-        Self { phase: PoolState::Running, is_paused, is_draining, is_terminating, paused_joiners }
+        let (is_paused, is_draining, is_terminating, idle_waiters, paused_joiners) =
+            Default::default();
+        Self {
+            phase: PoolState::Running,
+            is_paused,
+            is_draining,
+            is_terminating,
+            idle_waiters,
+            paused_joiners,
+        }
     }
 
     pub(super) fn phase(&self) -> PoolState {
@@ -43,6 +53,14 @@ impl Lifecycle {
     /// Whether its last task and thread have gone.
     pub(super) fn is_terminating(&self) -> bool {
         self.is_terminating
+    }
+
+    pub(super) fn is_awaited(&self) -> bool {
+        self.idle_waiters > 0
+    }
+
+    pub(super) fn add_idle_waiters(&mut self, n: isize) {
+        self.idle_waiters = self.idle_waiters.wrapping_add_signed(n);
     }
 
     pub(super) fn pause(&mut self) {

@@ -56,9 +56,9 @@ use crate::base::unwind::contain;
 use crate::executor::{
     Caller, Environment, Executor, Managed, ManagedRef, PoolStats, Progress, Rejected, exit,
 };
-use crate::failure::ExecutorInfo;
+use crate::failure::{ExecutorInfo, Function};
 use crate::task::state::Status;
-use crate::task::{Claim, Job, Missed, Task, Unit};
+use crate::task::{Claim, Job, Missed, Task, TaskRef, Unit};
 use config::Config;
 use shared::Shared;
 
@@ -185,13 +185,30 @@ impl ThreadPool {
     /// A task that is handed back ends as rejected unless you run it, or give it to another
     /// executor. Its `delay`, `key` and `limit` still hold.
     pub fn shutdown_now(&self) -> Vec<Task> {
-        self.shared.stop(false)
+        self.shared.stop(false, drop)
     }
 
     /// Waits for at most `d`, and returns whether the pool has terminated. The pool's own tasks and
     /// hooks do not wait, because it cannot terminate until they return.
     pub fn await_termination(&self, d: Duration) -> bool {
         self.shared.await_termination(Deadline::after(d))
+    }
+
+    /// Waits for at most `d`, and returns whether the pool was seen with no unfinished task. The pool
+    /// keeps running. Its own tasks do not wait, because they are unfinished themselves.
+    ///
+    /// ```
+    /// use async_exec::prelude::*;
+    /// use std::time::Duration;
+    ///
+    /// let pool = ThreadPool::fixed(2).build()?;
+    /// (0..10).try_for_each(|n| pool.spawn(move || println!("{n}")))?;
+    /// assert!(pool.await_idle(Duration::from_secs(60)));
+    /// assert_eq!(pool.stats().completed, 10);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn await_idle(&self, d: Duration) -> bool {
+        self.shared.await_idle(Deadline::after(d))
     }
 
     #[cfg(feature = "monitor")]
@@ -316,13 +333,16 @@ impl Managed for ThreadPool {
         self.shared.begin_drain();
     }
 
-    fn close(&self, cancel: bool) {
-        self.shared.begin_drain();
-        if cancel { drop(self.shared.stop(true)) } else { self.shared.shutdown() }
+    fn parked_tasks(&self) -> Vec<TaskRef> {
+        self.shared.owned.to_vec()
+    }
+
+    fn close(&self, cancel: bool) -> Vec<&'static Function> {
+        self.shared.close(cancel)
     }
 
     fn await_closed(&self, deadline: Deadline) {
-        self.shared.await_termination(deadline);
+        self.shared.await_threads(deadline);
     }
 }
 

@@ -1,6 +1,7 @@
 //! The rejection policies at work: a decision under the lock, carried out after it.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Release;
 use std::time::Duration;
 
 use super::config::{CustomPolicy, RejectionPolicy};
@@ -13,6 +14,7 @@ use crate::base::signal::Signal;
 use crate::base::spare::Group;
 use crate::base::sync::Deadline;
 use crate::base::timer::{self, Action, Timer};
+use crate::context::blocking;
 use crate::executor::{Caller, Rejected};
 use crate::failure::{Cause, Outcome};
 use crate::task::scheduler::{Counters, Scheduler};
@@ -32,7 +34,7 @@ pub(super) enum Decision {
     Lend(Job, CustomPolicy),
     /// The caller waits with the waiter of this number.
     Wait(u64, Arc<Signal>, Duration),
-    /// The async body of this number waits alone.
+    /// The task of this number waits alone.
     WaitAlone(u64, Duration),
 }
 
@@ -57,7 +59,8 @@ impl Shared {
             Discard | DiscardOldest => {
                 return state.refuse(job, state.why_full(load), Decision::Discard);
             }
-            &Block(timeout) if may_wait && !job.must_wait() && !current::is_worker_of(self.id) => {
+            // The pool's own worker runs the task if it can, which spares a deadlock.
+            &Block(timeout) if may_wait && (job.must_wait() || !current::is_worker_of(self.id)) => {
                 return self.block(state, load, job.into_claim(), timeout, effects);
             }
             CallerRuns | Block(_) if may_wait && may_run => Decision::RunHere(job),
@@ -103,8 +106,11 @@ impl Shared {
         timeout: Duration,
         effects: &mut Effects,
     ) -> Decision {
-        let caller = (!claim.state().has(ASYNC)).then(Arc::<Signal>::default);
-        if caller.is_none() && state.waiters.alone() >= state.config.max_in_flight {
+        // A worker must not sleep here, since the room may depend on it.
+        let is_worker = current::is_worker_of(self.id);
+        let caller = (!claim.state().has(ASYNC) && !is_worker).then(Arc::<Signal>::default);
+        self.hints.has_blocked.store(true, Release);
+        if caller.is_none() && !is_worker && state.waiters.alone() >= state.config.max_in_flight {
             return state.refuse(Job::Cell(claim), state.why_full(load), Decision::Reject);
         }
         let (token, missed) = claim.into_token(self.id, Status::Blocked);
@@ -161,7 +167,7 @@ impl Shared {
                 });
             }
             Decision::Wait(number, signal, timeout) => {
-                signal.wait(Deadline::after(timeout));
+                blocking::wait(|| signal.wait(Deadline::after(timeout)));
                 return self.stop_waiting(number, timeout, false);
             }
             Decision::WaitAlone(number, timeout) => {

@@ -5,16 +5,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
 use std::task::{Poll, Waker};
 
+use super::config::RejectionPolicy;
 use super::config::hooks::TaskHooks;
 use super::queue::Entry;
 use super::queue::tail::{Pusher, SLOTS};
 use super::shared::{Effects, Shared};
 use super::state::State;
 use super::worker;
-use crate::failure::{ExecutorInfo, Outcome};
+use crate::base::log;
+use crate::context::{RuntimeRef, blocking};
+use crate::failure::{ExecutorInfo, Function, Outcome};
 use crate::task::raw::id_of;
 use crate::task::scheduler::{Counters, Scheduler};
-use crate::task::state::{Claimant, ExecutorId, OVERDUE, OWNED, Snapshot, Status};
+use crate::task::state::{ASYNC, Claimant, ExecutorId, HELD, OVERDUE, OWNED, Snapshot, Status};
 use crate::task::{Claim, Ending, Missed, TaskRef, Token, complete, current};
 
 impl Counters for Shared {
@@ -57,33 +60,66 @@ impl Scheduler for Shared {
         })
     }
 
-    fn run_inline(self: Arc<Self>, mut claim: Claim) {
-        let (config, scheduler): (_, Arc<dyn Scheduler>) = (self.config(), self.clone());
-        current::inline_for(&scheduler, || {
-            match poll(&mut claim, &config.task_hooks, Claim::poll_inline) {
-                Poll::Ready(ending) => drop(claim.complete(ending, &*self)),
-                Poll::Pending => {
-                    let missed =
-                        self.update(|state, _| self.park_under_lock(state, claim, Status::Inline));
-                    self.after_park(missed);
-                }
-            }
-        });
+    fn run_inline(self: Arc<Self>, claim: Claim) {
+        let scheduler: Arc<dyn Scheduler> = self.clone();
+        // A worker is no thread of tokio's.
+        let may_leave_tokio = !claim.state().has(ASYNC) && current::with_worker(|_| ()).is_none();
+        let run = || current::inline_for(&scheduler, || self.poll_inline(claim));
+        if may_leave_tokio { blocking::run(run) } else { run() }
     }
 
-    fn help(&self, task: &TaskRef, waker: Option<&Waker>) -> Option<Claim> {
+    fn help(&self, task: &TaskRef, waker: Option<&Waker>, is_last_resort: bool) -> Option<Claim> {
         self.update(|state, effects| {
             if state.lifecycle.is_paused() {
                 waker.inspect(|waker| state.lifecycle.wake_on_resume(waker));
                 return None;
             }
-            if state.config.one_task_per_thread && state.capacity().queued() == 0 {
+            let is_scheduled = task.header().state.load().status() == Status::Scheduled;
+            if (is_last_resort || state.config.one_task_per_thread)
+                && is_scheduled
+                && state.capacity().queued() == 0
+            {
                 return None;
             }
             let claim = Claim::take(Arc::clone(task), Claimant::Helper(self.id))?;
             state.make_inline(&claim, effects);
             Some(claim)
         })
+    }
+
+    fn wake_blocked(&self, task: &TaskRef) {
+        self.update_in_wake(|state| state.waiters.check_holder(task));
+    }
+
+    fn runtime(&self) -> RuntimeRef {
+        self.environment.runtimes.without_caller(true)
+    }
+
+    fn set_stalled(&self, joined: Option<&'static Function>) {
+        let Some(slot) = worker::own_slot() else { return };
+        let mut state = self.state.lock();
+        let is_stuck = !state.lifecycle.is_paused() && state.live_entries(state.load()) > 0;
+        let joins = state.workers.set_stalled(&slot, joined, is_stuck);
+        let name = state.config.name().to_owned();
+        drop(state);
+        joins.inspect(|joins| {
+            log::warn(&format!(
+                "pool `{name}`: every worker has slept in a join for 10 seconds while tasks are queued: \
+                 {joins}. What they wait for may need a queued task. Add threads, or make these \
+                 functions `async` and await the handles"
+            ));
+        });
+    }
+
+    fn replace_worker(&self) {
+        if self.state.lock().lifecycle.is_draining() {
+            self.add_thread();
+        }
+    }
+
+    fn watch_worker(&self) -> Box<dyn Fn() -> bool + Send> {
+        let slot = worker::own_slot().map(|slot| (slot.counts.ended(), slot));
+        Box::new(move || slot.as_ref().is_none_or(|(then, slot)| slot.counts.ended() != *then))
     }
 }
 
@@ -128,6 +164,31 @@ impl State {
 }
 
 impl Shared {
+    fn poll_inline(&self, mut claim: Claim) {
+        let config = self.config();
+        if let Poll::Ready(ending) = poll(&mut claim, &config.task_hooks, Claim::poll_inline) {
+            return drop(claim.complete(ending, self));
+        }
+        let (missed, piles_up) = self.update(|state, _| {
+            let missed = self.park_under_lock(state, claim, Status::Inline);
+            let is_over = || state.load().in_flight() >= config.max_in_flight.saturating_mul(2);
+            let piles_up = matches!(config.rejection_policy, RejectionPolicy::CallerRuns)
+                && !state.has_piled_up
+                && is_over();
+            state.has_piled_up |= piles_up;
+            (missed, piles_up)
+        });
+        self.after_park(missed);
+        if piles_up {
+            log::warn(&format!(
+                "pool `{}` has twice its `max_in_flight` of {}. Under `CallerRuns`, a body that suspends or \
+                 waits to retry no longer slows its caller, so nothing bounds their number. Use `Block`",
+                config.name(),
+                config.max_in_flight
+            ));
+        }
+    }
+
     /// Parks a task. `number` orders it among those that have not started. The caller must count the
     /// move, and then call `after_park`.
     #[inline]
@@ -153,6 +214,13 @@ impl Shared {
         if self.is_stopping() {
             let is_draining = self.state.lock().lifecycle.is_draining();
             complete::cancel(&missed.task, if is_draining { OVERDUE } else { 0 });
+        }
+        if missed.task.header().state.load().has(HELD) && self.hints.has_blocked.load(Acquire) {
+            // Whoever it waits for may be waiting for room.
+            let holders = missed.task.gate().map(|gate| gate.holders()).unwrap_or_default();
+            let is_blocked =
+                |task: &TaskRef| task.header().state.load().status() == Status::Blocked;
+            holders.into_iter().filter(is_blocked).for_each(|holder| holder.waker().wake());
         }
         missed.catch_up();
     }

@@ -16,7 +16,7 @@ use super::queue::fifo::Writer;
 use super::queue::tail::{CAN_GROW, SLEEPERS};
 use super::state::State;
 use super::waiters::Waiter;
-use super::workers::WorkerSlot;
+use super::workers::{Retry, WorkerSlot};
 use crate::base::spare::{self, Group};
 use crate::base::sync::{AtomicBool, AtomicU64, Condvar, Mutex};
 use crate::executor::Environment;
@@ -30,7 +30,8 @@ pub(super) struct Shared {
     pub(super) owned: OwnedTasks,
     pub(super) hints: CachePadded<Hints>,
     pub(super) state: CachePadded<Mutex<State>>,
-    pub(super) terminated: Condvar,
+    /// It has terminated, or is idle.
+    pub(super) quiet: Condvar,
     this: Weak<Self>,
 }
 
@@ -40,6 +41,8 @@ pub(super) struct Hints {
     /// Goes up when the configuration changes.
     pub(super) revision: AtomicU64,
     pub(super) is_stopping: AtomicBool,
+    /// A task has waited for room, at some time.
+    pub(super) has_blocked: AtomicBool,
     /// No worker sleeps, none can be started, and the queue is not halted. A stale value costs a
     /// wake, or lets a worker poll the body that it woke just before.
     pub(super) is_saturated: AtomicBool,
@@ -63,6 +66,7 @@ pub(super) struct RareEffects {
     pub(super) to_drop: Vec<Box<dyn Send>>,
     #[cfg(feature = "monitor")]
     check_after: Option<std::time::Duration>,
+    pub(super) retry: Option<(Retry, String)>,
     terminate: bool,
 }
 
@@ -89,15 +93,17 @@ impl Effects {
 
 impl Shared {
     pub(super) fn new(config: Arc<Config>) -> Arc<Self> {
+        let environment = Environment::default();
+        environment.runtimes.configure(&config.runtime);
         let state = State::new(config);
         Arc::new_cyclic(|this| Self {
             id: scheduler::new_id(),
             writer: state.queue.writer(),
-            environment: Environment::default(),
+            environment,
             owned: OwnedTasks::new(),
             hints: CachePadded::default(),
             state: Mutex::new(state).into(),
-            terminated: Condvar::default(),
+            quiet: Condvar::default(),
             this: this.clone(),
         })
     }
@@ -132,7 +138,11 @@ impl Shared {
     fn perform_in_wake(&self, effects: RareEffects) {
         let needs_factory =
             !effects.to_start.is_empty() && self.config().given.thread_factory.is_some();
-        if needs_factory || effects.terminate || !effects.to_drop.is_empty() {
+        if needs_factory
+            || effects.terminate
+            || effects.retry.is_some()
+            || !effects.to_drop.is_empty()
+        {
             let pool = self.this();
             spare::run(Group::of("pool", self), move || pool.perform(effects));
         } else {
@@ -181,6 +191,9 @@ impl Shared {
         if let Some(wait) = super::watchdog::arm(state) {
             effects.rare().check_after = Some(wait);
         }
+        if state.lifecycle.is_awaited() && state.load().unfinished() == 0 {
+            self.quiet.notify_all();
+        }
         if !state.lifecycle.is_running()
             && !state.lifecycle.is_terminating()
             && state.load().unfinished() == 0
@@ -208,6 +221,7 @@ impl Shared {
         effects.to_notify.iter().for_each(|slot| slot.signal.raise());
         effects.wakers.into_iter().for_each(Waker::wake);
         effects.to_start.into_iter().for_each(|slot| self.start_worker_for_backlog(slot));
+        effects.retry.into_iter().for_each(|(retry, reason)| self.ask_again_later(retry, &reason));
         effects.missed.into_iter().for_each(Missed::catch_up);
         #[cfg(feature = "monitor")]
         effects.check_after.inspect(|&wait| self.check_after(wait));
@@ -238,15 +252,15 @@ fn admit_waiters(state: &mut State, effects: &mut Effects) {
 
 fn next_waiter(state: &State) -> Option<u64> {
     // After a shutdown, a blocked caller is on its way here to be rejected.
-    let mut waiters =
-        state.waiters.iter().filter(|(_, w)| state.lifecycle.is_running() || w.caller.is_none());
+    let may_enter =
+        |(_, waiter): &(_, &Waiter)| state.lifecycle.is_running() || waiter.caller.is_none();
     let capacity = state.capacity();
     let next = if capacity.can_schedule() {
-        waiters.next()
-    } else if capacity.load.scheduled == 0 && capacity.load.waiting > 0 {
-        // The calls that fill the pool may all be waiting for a key or a permit that a waiter
-        // holds. Only by going one past `max_in_flight` can any of them end.
-        waiters.find(|(_, waiter)| waiter.token.task().gate().is_some())
+        state.waiters.iter().find(may_enter)
+    } else if capacity.has_thread_or_slot() && capacity.load.waiting > 0 {
+        // The calls that fill the pool may be waiting for one of these. Only by letting it past
+        // `max_in_flight` can they end.
+        state.waiters.holders().find(may_enter)
     } else {
         None
     };

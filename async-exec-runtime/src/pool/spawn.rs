@@ -4,11 +4,12 @@ use std::io;
 use std::sync::Arc;
 
 use super::config::{Config, factory};
-use super::shared::Shared;
+use super::shared::{Effects, Shared};
 use super::state::State;
 use super::worker;
-use super::workers::WorkerSlot;
-use crate::base::log;
+use super::workers::{Retry, WorkerSlot};
+use crate::base::spare::Group;
+use crate::base::{log, timer};
 use crate::failure::Cause;
 
 /// A worker on its way to a thread.
@@ -17,6 +18,7 @@ struct UnstartedWorker(Option<(Arc<Shared>, Arc<WorkerSlot>)>);
 impl UnstartedWorker {
     fn run(mut self) {
         if let Some((pool, slot)) = self.0.take() {
+            pool.state.lock().workers.forget_refusals();
             worker::work(pool, slot);
         }
     }
@@ -31,11 +33,18 @@ impl Drop for UnstartedWorker {
 }
 
 impl State {
-    pub(super) fn refuse_worker(&mut self, slot: &Arc<WorkerSlot>, error: &io::Error) -> String {
+    /// Gives the reason. If the pool has another thread, it asks again later, and not before.
+    pub(super) fn refuse_worker(
+        &mut self,
+        slot: &Arc<WorkerSlot>,
+        error: &io::Error,
+        effects: &mut Effects,
+    ) -> String {
         // The credit that is out was given with this thread counted in.
         self.queue.revoke_credit();
-        self.workers.refuse(slot);
-        self.why_no_thread(error)
+        let reason = self.why_no_thread(error);
+        effects.rare().retry = self.workers.refuse(slot).map(|retry| (retry, reason.clone()));
+        reason
     }
 }
 
@@ -46,11 +55,18 @@ impl Shared {
         work: W,
         body: fn(W),
     ) -> Result<(), (W, io::Error)> {
-        let mut state = self.state.lock();
-        let (number, config) = (state.workers.take_number(), Arc::clone(&state.config));
+        let (exit, mut state) = (Arc::default(), self.state.lock());
+        let (number, config) = (state.workers.add_thread(&exit), Arc::clone(&state.config));
         drop(state);
         let (name, given) = (format!("{}{number}", config.thread_name_prefix), &config.given);
-        factory::start(given.thread_factory.as_ref(), name, given.settings.stack_size, work, body)
+        factory::start(
+            given.thread_factory.as_ref(),
+            name,
+            given.settings.stack_size,
+            exit,
+            work,
+            body,
+        )
     }
 
     /// On a refusal, the caller must call `refuse_worker`.
@@ -72,13 +88,35 @@ impl Shared {
     /// With no thread left, queued tasks would wait for ever, so they are rejected.
     fn do_without(&self, slot: &Arc<WorkerSlot>, error: &io::Error) {
         let (reason, stranded) = self.update(|state, effects| {
-            let reason = state.refuse_worker(slot, error);
+            let reason = state.refuse_worker(slot, error, effects);
             let is_hopeless = state.workers.len() == 0 && !state.lifecycle.is_paused();
             (reason, is_hopeless.then(|| state.empty_queue(effects)))
         });
-        let Some(stranded) = stranded else { return log::warn(&reason) };
-        for job in stranded {
+        for job in stranded.into_iter().flatten() {
             job.into_claim().abort_inline(Cause::rejected(reason.clone()), self.this());
+        }
+    }
+
+    pub(super) fn ask_again_later(&self, Retry { wait, is_first }: Retry, reason: &str) {
+        if is_first {
+            log::warn(&format!("{reason}. It will ask again"));
+        }
+        let (pool, group) = (Arc::downgrade(&self.this()), Group::of("pool", self));
+        let retry = move || drop(pool.upgrade().inspect(|pool| pool.ask_again()));
+        timer::run_after(wait, move || timer::hand_off(group, retry));
+    }
+
+    fn ask_again(&self) {
+        let owed = self.update(|state, _| {
+            state.workers.allow_retry();
+            let is_owed =
+                state.lifecycle.is_running() && state.workers.len() < state.config.core_threads;
+            is_owed.then(|| state.workers.add())
+        });
+        owed.into_iter().for_each(|slot| self.start_worker_for_backlog(slot));
+        if self.state.lock().workers.may_ask_for_thread() {
+            // A refusal plans the next try.
+            drop(self.prestart());
         }
     }
 
@@ -93,8 +131,9 @@ impl Shared {
         // Counted beforehand, because threads may time out as fast as they start.
         for _ in 0..self.config().core_threads {
             let Some(slot) = self.update(add) else { break };
-            self.start_worker(&slot)
-                .map_err(|error| self.update(|state, _| state.refuse_worker(&slot, &error)))?;
+            self.start_worker(&slot).map_err(|error| {
+                self.update(|state, effects| state.refuse_worker(&slot, &error, effects))
+            })?;
         }
         Ok(())
     }

@@ -19,6 +19,8 @@ pub(super) struct State {
     pub(super) workers: Workers,
     pub(super) waiters: Waiters,
     pub(super) counts: Counts,
+    /// It has warned that bodies pile up under `CallerRuns`.
+    pub(super) has_piled_up: bool,
     #[cfg(feature = "monitor")]
     pub(super) watchdog: super::watchdog::Watchdog,
 }
@@ -32,6 +34,7 @@ impl State {
             workers: Workers::default(),
             waiters: Waiters::default(),
             counts: Counts::default(),
+            has_piled_up: false,
             #[cfg(feature = "monitor")]
             watchdog: Default::default(),
         }

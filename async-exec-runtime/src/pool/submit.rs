@@ -101,7 +101,7 @@ impl Shared {
             state.queue.revoke_credit();
             state.counts.shift(Status::Scheduled, Status::Outside);
             if let Some(error) = &refusal {
-                let reason = state.refuse_worker(&slot, error);
+                let reason = state.refuse_worker(&slot, error, effects);
                 let bound = state.workers.len().saturating_add(state.config.queue_capacity);
                 if state.workers.len() == 0 || state.load().scheduled >= bound {
                     return state.refuse(job, reason, Decision::Reject);

@@ -14,7 +14,7 @@ use super::state::State;
 use super::workers::WorkerSlot;
 use crate::base::spin::{Spin, back_off};
 use crate::base::sync::{Deadline, scoped_thread_local};
-use crate::context::{EnteredRuntime, RuntimeRef};
+use crate::context::{EnteredRuntime, RuntimeRef, orphans};
 use crate::failure::{Cause, ExecutorInfo, Failure, Function, Origin, Outcome, report};
 use crate::meter;
 use crate::task::recycle::Recycler;
@@ -63,6 +63,11 @@ pub(super) fn run_next(pool: &Shared, token: Token) -> Option<Token> {
         }
         None
     })
+}
+
+/// That of this thread's worker.
+pub(super) fn own_slot() -> Option<Arc<WorkerSlot>> {
+    LOCAL.is_set().then(|| LOCAL.with(|local| Arc::clone(&local.slot)))
 }
 
 pub(super) fn work(pool: Arc<Shared>, slot: Arc<WorkerSlot>) {
@@ -176,6 +181,7 @@ impl Worker<'_> {
         }
         self.local.takes_next.set(!self.config.one_task_per_thread);
         task(self);
+        self.local.slot.function.store(None);
         self.local.takes_next.set(false);
         if self.config.one_task_per_thread {
             return Err(self.pool.update(|state, _| self.retire(state)));
@@ -205,6 +211,7 @@ impl Worker<'_> {
 
     #[cold]
     fn report(&self, unit: &mut Unit, function: &'static Function, cause: Cause) {
+        orphans::check(function, &cause);
         let origin = Origin { function, executor: self.info(), args: None, on_error: None };
         unit.take_context().enter(false, || report(Box::new(Failure { origin, cause })));
     }
@@ -237,9 +244,10 @@ impl Worker<'_> {
     }
 
     #[inline]
-    fn begin_activity(&self, _function: &'static Function) {
+    fn begin_activity(&self, function: &'static Function) {
+        self.local.slot.function.store(Some(function));
         #[cfg(feature = "monitor")]
-        self.local.slot.activity.begin(_function);
+        self.local.slot.activity.begin(function);
     }
 
     #[inline]

@@ -1,21 +1,33 @@
 //! A pool's workers, as the lock's holder sees them.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
+use crossbeam_utils::atomic::AtomicCell;
 
 use super::counts::{WorkerCounts, WorkerTotals};
 use crate::base::signal::Signal;
+use crate::base::thread_exit::ThreadExit;
 use crate::executor::OutcomeCounts;
+use crate::failure::Function;
 
-/// How long a pool that has a thread waits before it asks again for one that was refused.
-const RETRY_THREAD: Duration = Duration::from_millis(100);
+/// How long a pool that has a thread first waits before it asks again for one that was refused.
+const FIRST_RETRY: Duration = Duration::from_millis(100);
+
+pub(super) struct Retry {
+    pub(super) wait: Duration,
+    /// No thread was refused since the last one started.
+    pub(super) is_first: bool,
+}
 
 /// What one worker shares with other threads.
 #[derive(Default)]
 pub(super) struct WorkerSlot {
     pub(super) counts: CachePadded<WorkerCounts>,
+    /// That of the task that it has taken.
+    pub(super) function: CachePadded<AtomicCell<Option<&'static Function>>>,
     #[cfg(feature = "monitor")]
     pub(super) activity: Arc<super::activity::Activity>,
     pub(super) signal: Signal,
@@ -31,7 +43,14 @@ pub(super) struct Workers {
     exiting: usize,
     largest: usize,
     numbered: u64,
-    refused_at: Option<Instant>,
+    /// Refusals since a thread was last started, and whether a retry is due.
+    refusals: u32,
+    awaits_retry: bool,
+    /// What those that have long slept in a join wait for, by slot.
+    stalled: BTreeMap<usize, String>,
+    has_reported_stall: bool,
+    /// Of every thread that the pool has started, and that may not have ended.
+    exits: Vec<Arc<ThreadExit>>,
     /// What those that have retired had counted.
     retired: (WorkerTotals, OutcomeCounts),
 }
@@ -49,7 +68,6 @@ impl Workers {
         self.len() + self.exiting == 0
     }
 
-    #[cfg(feature = "monitor")]
     pub(super) fn iter(&self) -> impl Iterator<Item = &Arc<WorkerSlot>> {
         self.slots.iter()
     }
@@ -60,24 +78,63 @@ impl Workers {
         slot
     }
 
-    /// For the name of a new thread.
-    pub(super) fn take_number(&mut self) -> u64 {
+    /// Gives the number for a new thread's name.
+    pub(super) fn add_thread(&mut self, exit: &Arc<ThreadExit>) -> u64 {
+        if self.exits.len() == self.exits.capacity() {
+            self.exits.retain(|exit| !exit.is_gone() && Arc::strong_count(exit) > 1);
+        }
+        self.exits.push(Arc::clone(exit));
         self.numbered += 1;
         self.numbered
     }
 
-    /// Removes a worker whose thread could not be started.
-    pub(super) fn refuse(&mut self, slot: &Arc<WorkerSlot>) {
-        remove_from(&mut self.slots, slot);
-        self.refused_at = Some(Instant::now());
+    pub(super) fn exits(&self) -> Vec<Arc<ThreadExit>> {
+        self.exits.iter().filter(|exit| Arc::strong_count(exit) > 1).cloned().collect()
     }
 
-    pub(super) fn forget_refusal(&mut self) {
-        self.refused_at = None;
+    /// Removes a worker whose thread could not be started. Gives when to ask again, unless that is
+    /// planned, or the pool has no thread and so asks for each task.
+    pub(super) fn refuse(&mut self, slot: &Arc<WorkerSlot>) -> Option<Retry> {
+        remove_from(&mut self.slots, slot);
+        (self.len() > 0 && !std::mem::replace(&mut self.awaits_retry, true)).then(|| {
+            self.refusals += 1;
+            Retry {
+                wait: FIRST_RETRY * (1 << (self.refusals - 1).min(6)),
+                is_first: self.refusals == 1,
+            }
+        })
+    }
+
+    pub(super) fn allow_retry(&mut self) {
+        self.awaits_retry = false;
+    }
+
+    pub(super) fn forget_refusals(&mut self) {
+        self.refusals = 0;
     }
 
     pub(super) fn may_ask_for_thread(&self) -> bool {
-        self.len() == 0 || self.refused_at.is_none_or(|at| at.elapsed() >= RETRY_THREAD)
+        self.len() == 0 || !self.awaits_retry
+    }
+
+    /// Gives what the workers wait for, once, when all of them are stalled and the pool `is_stuck`.
+    pub(super) fn set_stalled(
+        &mut self,
+        slot: &Arc<WorkerSlot>,
+        joined: Option<&Function>,
+        is_stuck: bool,
+    ) -> Option<String> {
+        let Some(joined) = joined else {
+            self.stalled.remove(&Arc::as_ptr(slot).addr());
+            self.has_reported_stall &= !self.stalled.is_empty();
+            return None;
+        };
+        let own = slot.function.load().map_or("a hook", Function::name);
+        self.stalled.insert(Arc::as_ptr(slot).addr(), format!("`{own}` joins `{}`", joined.name()));
+        let is_news = is_stuck && self.stalled.len() == self.len() && !self.has_reported_stall;
+        self.has_reported_stall |= is_news;
+        is_news
+            .then(|| Vec::from_iter(BTreeSet::from_iter(self.stalled.values().cloned())).join(", "))
     }
 
     /// `exit` must follow.

@@ -13,9 +13,9 @@ use crate::context::Carrier;
 use crate::executor::{
     Caller, Environment, Executor, Managed, ManagedRef, PoolStats, Progress, Rejected,
 };
-use crate::failure::ExecutorInfo;
+use crate::failure::{ExecutorInfo, Function};
 use crate::pool::ThreadPool;
-use crate::task::{Claim, Task, Unit, current};
+use crate::task::{Claim, Task, TaskRef, Unit, current};
 
 /// Why a call is rejected once the drain has begun.
 pub const GUARD_DROPPED: &str =
@@ -177,8 +177,16 @@ impl Managed for ExecutorRef {
         self.0.executor.begin_drain();
     }
 
-    fn close(&self, cancel: bool) {
-        self.0.executor.close(cancel);
+    fn has_lost_runtime(&self) -> bool {
+        self.0.executor.has_lost_runtime()
+    }
+
+    fn parked_tasks(&self) -> Vec<TaskRef> {
+        self.0.executor.parked_tasks()
+    }
+
+    fn close(&self, cancel: bool) -> Vec<&'static Function> {
+        self.0.executor.close(cancel)
     }
 
     fn await_closed(&self, deadline: Deadline) {

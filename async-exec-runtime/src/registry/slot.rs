@@ -1,11 +1,10 @@
 //! One name in the registry, whose executor is built on first need.
 
 use std::panic::Location;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Condvar, Mutex, OnceLock, PoisonError};
 use std::thread::{self, ThreadId};
-
-use once_cell::sync::OnceCell;
+use std::time::Duration;
 
 use super::declared::{Declared, IntoExecutor};
 use super::entry::ExecutorRef;
@@ -14,13 +13,15 @@ use crate::base::error::{Error, error};
 use crate::base::log;
 use crate::base::sync::lock;
 use crate::base::unwind::catch;
+use crate::join::Awaiter;
 use crate::pool::ThreadPool;
+use crate::task::{TaskRef, current};
 
 pub(super) struct Slot {
     pub(super) name: String,
     aliases: Vec<String>,
     maker: Maker,
-    executor: OnceCell<ExecutorRef>,
+    executor: OnceLock<ExecutorRef>,
     needs_itself: AtomicBool,
 }
 
@@ -34,16 +35,20 @@ enum Maker {
 struct Visit {
     thread: ThreadId,
     slot: usize,
-    is_building: bool,
+    /// The tasks on the thread's stack.
+    tasks: Vec<TaskRef>,
+    /// If it runs the factory, what that waits for.
+    factory: Option<Awaiter>,
 }
 
 /// Who builds what and who waits for it, to tell a circle of factories from a slow one.
 static VISITS: Mutex<Vec<Visit>> = Mutex::new(Vec::new());
+static FACTORY_RETURNED: Condvar = Condvar::new();
 
 impl Slot {
     pub(super) fn declared(declared: &'static Declared) -> Self {
         let aliases = declared.aliases.iter().map(|&alias| alias.into()).collect();
-        Self::new(declared.name, aliases, Maker::Declared(declared), OnceCell::new())
+        Self::new(declared.name, aliases, Maker::Declared(declared), OnceLock::new())
     }
 
     pub(super) fn registered(
@@ -55,14 +60,14 @@ impl Slot {
     }
 
     pub(super) fn planned(name: &str, aliases: Vec<String>) -> Self {
-        Self::new(name, aliases, Maker::Plan, OnceCell::new())
+        Self::new(name, aliases, Maker::Plan, OnceLock::new())
     }
 
     fn new(
         name: &str,
         aliases: Vec<String>,
         maker: Maker,
-        executor: OnceCell<ExecutorRef>,
+        executor: OnceLock<ExecutorRef>,
     ) -> Self {
         Self { name: name.into(), aliases, maker, executor, needs_itself: AtomicBool::new(false) }
     }
@@ -99,19 +104,27 @@ impl Slot {
             return Ok(executor.clone());
         }
         let (thread, slot) = (thread::current().id(), std::ptr::from_ref(self).addr());
-        let mut visits = lock(&VISITS);
-        if would_wait_for_itself(&visits, thread, slot) {
-            self.needs_itself.store(true, Relaxed);
-            return Err(self.circular());
+        let (tasks, mut visits) = (current::stack(), lock(&VISITS));
+        while visits.iter().any(|visit| visit.slot == slot && visit.factory.is_some()) {
+            if would_wait_for_itself(&visits, thread, &tasks, slot) {
+                self.needs_itself.store(true, Relaxed);
+                return Err(self.circular());
+            }
+            visits.push(Visit { thread, slot, tasks: tasks.clone(), factory: None });
+            // The factory may begin to wait for this thread at any time, and does not say so.
+            let waited = FACTORY_RETURNED.wait_timeout(visits, Duration::from_millis(5));
+            visits = waited.unwrap_or_else(PoisonError::into_inner).0;
+            visits.retain(|visit| visit.thread != thread || visit.factory.is_some());
         }
-        visits.push(Visit { thread, slot, is_building: false });
+        if let Some(executor) = self.built() {
+            return Ok(executor.clone());
+        }
+        let factory = Awaiter::default();
+        visits.push(Visit { thread, slot, tasks: Vec::new(), factory: Some(factory.clone()) });
         drop(visits);
-        let is_mine = |visit: &Visit| visit.thread == thread && visit.slot == slot;
-        let built = self.executor.get_or_try_init(|| {
-            lock(&VISITS).iter_mut().for_each(|visit| visit.is_building |= is_mine(visit));
-            self.build()
-        });
-        lock(&VISITS).retain(|visit| !is_mine(visit));
+        let built = factory.during(|| self.build()).map(|new| self.executor.get_or_init(|| new));
+        lock(&VISITS).retain(|visit| visit.thread != thread || visit.slot != slot);
+        FACTORY_RETURNED.notify_all();
         built.inspect(|executor| catch_up(executor, self.is_planned())).cloned()
     }
 
@@ -148,15 +161,31 @@ pub(super) fn catch_up(executor: &ExecutorRef, made_by_plan: bool) {
     }
 }
 
-fn would_wait_for_itself(visits: &[Visit], thread: ThreadId, mut slot: usize) -> bool {
-    for _ in visits {
-        let Some(builder) = visits.iter().find(|v| v.slot == slot && v.is_building) else { break };
-        if builder.thread == thread {
-            return true;
-        }
-        match visits.iter().find(|v| v.thread == builder.thread && !v.is_building) {
-            Some(waiting) => slot = waiting.slot,
-            None => break,
+/// Follows the factory of `slot` to the threads and tasks that it waits for, and on through the
+/// factories that they wait for.
+fn would_wait_for_itself(
+    visits: &[Visit],
+    thread: ThreadId,
+    tasks: &[TaskRef],
+    slot: usize,
+) -> bool {
+    let (mut pending, mut seen) = (vec![slot], Vec::new());
+    while let Some(slot) = pending.pop() {
+        seen.push(slot);
+        let builders = visits.iter().filter(|visit| visit.slot == slot && visit.factory.is_some());
+        // One factory may run inside another, on the same thread.
+        let nested =
+            builders.flat_map(|outer| visits.iter().filter(|visit| visit.thread == outer.thread));
+        for (builder, factory) in
+            nested.filter_map(|visit| Some((visit.thread, visit.factory.as_ref()?)))
+        {
+            if builder == thread || factory.waits_for(tasks) {
+                return true;
+            }
+            let is_needed =
+                |visit: &&Visit| visit.thread == builder || factory.waits_for(&visit.tasks);
+            let waiting = visits.iter().filter(|visit| visit.factory.is_none()).filter(is_needed);
+            pending.extend(waiting.map(|visit| visit.slot).filter(|slot| !seen.contains(slot)));
         }
     }
     false

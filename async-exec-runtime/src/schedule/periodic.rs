@@ -5,11 +5,13 @@ use std::sync::{Arc, Mutex, Weak};
 use std::task::Poll;
 use std::time::Duration;
 
+use crate::base::log;
 use crate::base::spare::Group;
 use crate::base::sync::lock;
 use crate::base::timer::{self, Action, Moment, Timer, TimerHandle, later};
 use crate::call::body::{self, Body, NewJob};
-use crate::executor::{Caller, Managed};
+use crate::context::{Context, RuntimeRef};
+use crate::executor::{Caller, Environment, Managed};
 use crate::failure::{Classify, Function};
 use crate::meter;
 use crate::registry::table::Unresolved;
@@ -53,6 +55,8 @@ pub struct Schedule(Weak<Periodic>);
 struct Periodic {
     trigger: Trigger,
     timer: Timer,
+    /// That of the code that scheduled it.
+    runtime: RuntimeRef,
     executor: FindExecutor,
     make_run: MakeRun,
     state: Mutex<State>,
@@ -75,8 +79,14 @@ impl Schedule {
     ) -> Self {
         let timer = Timer::current();
         let first = later(timer.now(), initial_delay);
-        let periodic =
-            Arc::new(Periodic { trigger, timer, executor, make_run, state: Mutex::default() });
+        let periodic = Arc::new(Periodic {
+            trigger,
+            timer,
+            runtime: RuntimeRef::current(),
+            executor,
+            make_run,
+            state: Mutex::default(),
+        });
         let schedule = Self(Arc::downgrade(&periodic));
         periodic.arm(first);
         schedule
@@ -113,6 +123,12 @@ impl Periodic {
         }
         let executor = match (self.executor)() {
             Ok(executor) if executor.is_closing() => return,
+            Ok(executor) if executor.has_lost_runtime() => {
+                let name = &executor.info().name;
+                return log::warn(&format!(
+                    "a schedule on `{name}` ends, because its tokio runtime has shut down"
+                ));
+            }
             Err(Unresolved::Closed) => return,
             executor => executor,
         };
@@ -120,7 +136,13 @@ impl Periodic {
         let mut claim = (self.make_run)(run).0.into_claim();
         let (sample, is_async) = (meter::called(claim.header().function), claim.found().has(ASYNC));
         if let Ok(executor) = &executor {
-            claim.set_context(executor.environment().capture(is_async, sample));
+            let Environment { runtimes, carriers, meter } = executor.environment();
+            let runtime = runtimes.choose_for(|| self.runtime.unless_ended(), is_async);
+            claim.set_context(Context::capture(
+                runtime,
+                carriers,
+                sample.map(|sample| sample.start(meter)),
+            ));
         }
 
         let mut state = lock(&self.state);

@@ -208,14 +208,14 @@ where
 {
     fn wake(self: Arc<Self>) {
         let before = self.header.state.wake();
-        if before.is_parked() {
+        if before.wants_wake() {
             wake::schedule(self, before);
         }
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
         let before = self.header.state.wake();
-        if before.is_parked() {
+        if before.wants_wake() {
             wake::schedule(self.clone(), before);
         }
     }

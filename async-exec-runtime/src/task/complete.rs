@@ -1,17 +1,20 @@
 //! Ending a task, once, and getting its result to whoever should have it.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::current;
 use super::raw::{self, Claim, RawTask, TaskRef};
 use super::scheduler::{self, Counters, Uncounted};
 use super::state::{
-    CANCEL, Claimant, FAILED, HANDLE, OVERDUE, OWNED, RESOLVED, STARTED, VALUE, WATCHED,
+    ASYNC, CANCEL, Claimant, FAILED, HANDLE, HELD, OVERDUE, OWNED, RESOLVED, STARTED, Status,
+    VALUE, WATCHED,
 };
 use crate::base::spare::{self, Group};
-use crate::base::timer;
 use crate::base::unwind::{catch, contain};
+use crate::base::{log, timer};
+use crate::context::orphans;
 use crate::failure::{Cause, ErrorKind, ExecutorInfo, Outcome, report};
 use crate::meter;
 
@@ -166,7 +169,12 @@ fn deliver(task: &dyn RawTask) {
             }
             (_, true, false) => contain("a value's destructor", || task.take_cause()).flatten(),
         };
-        cause.into_iter().for_each(|cause| report(header.failure(cause)));
+        if let Some(cause) = cause {
+            if state.has(FAILED) {
+                orphans::check(header.function, &cause);
+            }
+            report(header.failure(cause));
+        }
     });
 }
 
@@ -181,7 +189,56 @@ pub(crate) fn cancel(task: &TaskRef, flags: u64) {
     if let Some(claim) = claimed {
         let is_overdue = claim.header().state.set(flags).has(OVERDUE) || flags & OVERDUE != 0;
         claim.abort(cancellation(is_overdue), None);
+    } else {
+        warn_if_it_never_suspends(task);
     }
+}
+
+/// Only tokio can give a future its cooperative budget, and only on a thread where `block_on` panics.
+fn warn_if_it_never_suspends(task: &TaskRef) {
+    static HAS_WARNED: AtomicBool = AtomicBool::new(false);
+    let (then, function) = (task.header().state.load(), task.header().function);
+    if !then.has(ASYNC) || then.is_done() || HAS_WARNED.load(Relaxed) || cfg!(async_exec_loom) {
+        return;
+    }
+    let (task, group) = (Arc::downgrade(task), Group::of("warning", function));
+    timer::run_after(Duration::from_secs(1), move || {
+        let now = task.upgrade().map(|task| task.header().state.load());
+        if now.is_some_and(|now| !now.is_done() && now.epoch() == then.epoch())
+            && !HAS_WARNED.swap(true, Relaxed)
+        {
+            timer::hand_off(group, || {
+                log::warn(&format!(
+                    "`{}` was cancelled a second ago, and has not suspended since. An async body has no \
+                     cooperative budget, so a loop over channels that are always ready never yields. \
+                     Await `tokio::task::yield_now()` in the loop, or check `is_cancelled()`",
+                    function.name()
+                ));
+            });
+        }
+    });
+}
+
+/// Cancels the task for a drain, if its delay or its retry is not due within `left`. Returns whether
+/// it did.
+pub(crate) fn cancel_if_not_due(task: &TaskRef, left: Duration) -> bool {
+    let state = task.header().state.load();
+    let is_waiting = state.is_parked() && state.status() == Status::Waiting;
+    let wait = || match task.gate().filter(|_| state.has(HELD)) {
+        Some(gate) => gate.delay_left(),
+        None => task.header().extension(|due: &mut current::RetryDue| {
+            due.0.map(|due| due.remaining().unwrap_or(Duration::MAX))
+        }),
+    };
+    let is_late = is_waiting && wait().is_some_and(|wait| wait > left);
+    let Some(claim) = is_late.then(|| Claim::take(Arc::clone(task), Claimant::Canceller)).flatten()
+    else {
+        return false;
+    };
+    claim.header().state.set(OVERDUE);
+    let text = "the guard was dropped, and the task was not due before the shutdown timeout";
+    claim.abort(Cause::new(ErrorKind::Cancelled, text), None);
+    true
 }
 
 pub(crate) fn cancellation(is_overdue: bool) -> Cause {

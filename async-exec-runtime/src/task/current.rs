@@ -6,7 +6,8 @@ use std::sync::Arc;
 use super::raw::TaskRef;
 use super::scheduler::{Scheduler, Trackers};
 use super::state::{CANCEL, ExecutorId, MUST_WAIT};
-use crate::base::sync::scoped_thread_local;
+use crate::base::sync::{Deadline, scoped_thread_local};
+use crate::base::timer::Sleep;
 
 scoped_thread_local!(
     /// The pool that this thread belongs to.
@@ -24,6 +25,8 @@ scoped_thread_local!(
 thread_local! {
     /// The executors of all tasks on this thread's stack, but for a worker's outermost one.
     static NESTED: RefCell<Vec<ExecutorId>> = const { RefCell::new(Vec::new()) };
+    /// The tasks on this thread's stack, but for the innermost.
+    static OUTER: RefCell<Vec<TaskRef>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Whether the running body has been asked to stop: by its handle, a timeout or `shutdown_now`.
@@ -50,12 +53,20 @@ thread_local! {
 /// ```
 pub fn is_cancelled() -> bool {
     with_task(|task| task.header().state.load().has(CANCEL)) == Some(true)
-        || (SCHEDULER.is_set() && SCHEDULER.with(|scheduler| scheduler.is_stopping()))
+        || with_scheduler(|scheduler| scheduler.is_stopping()) == Some(true)
 }
 
-/// Says that the running task is about to park as `waiting`, not as `suspended`.
-pub(crate) fn mark_waiting() {
-    with_task(|task| task.header().state.set(MUST_WAIT));
+/// When a task that waits to retry goes on, if it waits on the real clock.
+#[derive(Default)]
+pub(super) struct RetryDue(pub(super) Option<Deadline>);
+
+/// Says that the running task is about to park for `sleep` as `waiting`, not as `suspended`.
+pub(crate) fn mark_waiting(sleep: &Sleep) {
+    with_task(|task| {
+        task.header()
+            .extension(|due: &mut RetryDue| due.0 = sleep.remaining().map(Deadline::after));
+        task.header().state.set(MUST_WAIT)
+    });
 }
 
 pub(crate) fn is_in_task() -> bool {
@@ -67,6 +78,18 @@ pub(crate) fn is_in_task() -> bool {
 #[inline]
 pub(crate) fn with_task<R>(f: impl FnOnce(&TaskRef) -> R) -> Option<R> {
     TASK.is_set().then(|| TASK.with(f))
+}
+
+/// The tasks on this thread's stack that have a cell.
+pub(crate) fn stack() -> Vec<TaskRef> {
+    let mut stack = OUTER.try_with(|outer| outer.borrow().clone()).unwrap_or_default();
+    stack.extend(with_task(Arc::clone));
+    stack
+}
+
+/// The pool of the innermost task.
+pub(crate) fn with_scheduler<R>(f: impl FnOnce(&Arc<dyn Scheduler>) -> R) -> Option<R> {
+    SCHEDULER.is_set().then(|| SCHEDULER.with(f))
 }
 
 #[inline]
@@ -93,9 +116,17 @@ pub(crate) fn inline_for<R>(scheduler: &Arc<dyn Scheduler>, f: impl FnOnce() -> 
     nested_in(&[scheduler.id()], || SCHEDULER.set(scheduler, f))
 }
 
+/// `f` must not unwind.
 #[inline]
 pub(super) fn as_task<R>(task: &TaskRef, f: impl FnOnce() -> R) -> R {
-    TASK.set(task, f)
+    let push =
+        |task: &TaskRef| OUTER.try_with(|outer| outer.borrow_mut().push(Arc::clone(task))).is_ok();
+    let is_nested = !cfg!(async_exec_loom) && with_task(push) == Some(true);
+    let result = TASK.set(task, f);
+    if is_nested {
+        OUTER.with_borrow_mut(Vec::pop);
+    }
+    result
 }
 
 #[inline]

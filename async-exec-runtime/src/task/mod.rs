@@ -35,6 +35,8 @@ pub(crate) use unit::Unit;
 pub(crate) use wake::perform;
 pub(crate) use waker_slot::HandleRight;
 
+use crate::context::blocking;
+
 /// Work for an [`Executor`](crate::Executor) to run.
 ///
 /// A task that is dropped unrun ends as [`Rejected`](crate::ErrorKind::Rejected), so its handle
@@ -47,6 +49,11 @@ impl Task {
     /// the task's handle, or to the error handler.
     pub fn run(self) {
         wake::run(self.0);
+    }
+
+    /// As `run`, on the thread that made the call, which may be one of tokio's.
+    pub(crate) fn run_on_caller(self) {
+        if self.0.state().has(state::ASYNC) { self.run() } else { blocking::run(|| self.run()) }
     }
 }
 

@@ -11,6 +11,7 @@ use super::state::{
 };
 use super::{current, scheduler};
 use crate::base::unwind::catch;
+use crate::context::orphans;
 use crate::failure::Cause;
 
 /// Bounds the polls that a worker makes before it goes back to the queue, by number and by time.
@@ -130,7 +131,11 @@ impl Claim {
                 }
                 if state.has(CANCEL) { Poll::Ready(self.cancelled()) } else { Poll::Pending }
             }
-            Err(panic) => Poll::Ready(Ending::Lost(Cause::panicked(panic))),
+            Err(panic) => {
+                let cause = Cause::panicked(panic);
+                orphans::check(self.header().function, &cause);
+                Poll::Ready(Ending::Lost(cause))
+            }
         }
     }
 

@@ -49,6 +49,21 @@ pub(crate) trait Gate: Send + Sync {
         0
     }
 
+    /// The tasks that hold the key or the permits that this one waits for.
+    fn holders(&self) -> Vec<TaskRef> {
+        Vec::new()
+    }
+
+    /// Whether it holds a key or a permit that others wait for.
+    fn holds_up_others(&self) -> bool {
+        false
+    }
+
+    /// How much of its delay is left, on the real clock.
+    fn delay_left(&self) -> Option<Duration> {
+        None
+    }
+
     /// The option that a timer of the gate's stands for.
     fn timeout(&self) -> Option<Duration> {
         None
@@ -179,6 +194,7 @@ impl Claim {
         // No claim can follow this one, and without `VALUE` no one else touches the value.
         self.context().enter(true, || Body(&self.task).clear());
         self.context().drop_carried();
+        self.header().wake_observers();
         None
     }
 
@@ -193,6 +209,7 @@ impl Claim {
             Err(cause) => too_late(self.header(), self.context(), cause),
         }
         self.context().drop_carried();
+        self.header().wake_observers();
         None
     }
 }

@@ -13,7 +13,8 @@ use std::task::Waker;
 use super::header::Header;
 use super::raw::{Claim, TaskRef};
 use super::state::{ExecutorId, MAX_SCHEDULER, NO_SCHEDULER, Snapshot, TRACKED};
-use crate::failure::{ExecutorInfo, Outcome};
+use crate::context::RuntimeRef;
+use crate::failure::{ExecutorInfo, Function, Outcome};
 
 /// Counts the end of a task. Each step is called once, in this order.
 pub(crate) trait Counters {
@@ -61,8 +62,23 @@ pub(crate) trait Scheduler: Counters + Send + Sync {
     fn run_inline(self: Arc<Self>, claim: Claim);
 
     /// Claims and adopts a task for a worker that joins it. If a pause forbids that, the waker is
-    /// woken when the pause ends.
-    fn help(&self, task: &TaskRef, waker: Option<&Waker>) -> Option<Claim>;
+    /// woken when the pause ends. With `is_last_resort`, it leaves the task to an idle thread.
+    fn help(&self, task: &TaskRef, waker: Option<&Waker>, is_last_resort: bool) -> Option<Claim>;
+
+    /// Looks again at a task that waits for room, and that its gate has woken.
+    fn wake_blocked(&self, task: &TaskRef);
+
+    /// The runtime that it would give an async body with no caller.
+    fn runtime(&self) -> RuntimeRef;
+
+    /// This worker has long been asleep in a join of this function, or is no longer.
+    fn set_stalled(&self, joined: Option<&'static Function>);
+
+    /// This worker is about to wait for the drain, so another must take its place.
+    fn replace_worker(&self);
+
+    /// Tells from any thread whether the task that this worker has taken has ended.
+    fn watch_worker(&self) -> Box<dyn Fn() -> bool + Send>;
 }
 
 /// Counts the tasks of an executor that is not ours, wherever that executor runs them.

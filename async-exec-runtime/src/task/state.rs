@@ -150,6 +150,16 @@ impl Snapshot {
         self.0 & PHASE == PARKED
     }
 
+    pub(crate) fn is_done(self) -> bool {
+        self.0 & PHASE == DONE
+    }
+
+    /// Whether a wake that finds this has anything to do.
+    #[inline]
+    pub(super) fn wants_wake(self) -> bool {
+        self.is_parked() || (self.is_queued() && self.status() == Status::Blocked)
+    }
+
     #[inline]
     pub(crate) fn allows(self, claimant: Claimant) -> bool {
         match claimant {

@@ -42,6 +42,16 @@ impl Claim {
         token
     }
 
+    /// As `abort`, but never before the executor that has the task has returned from its present step.
+    #[cfg(feature = "tokio")]
+    pub(crate) fn abort_later(self, cause: Cause) {
+        if Deferral::covers(self.task(), false) {
+            return Deferral::push(Deferred::Abort(self, cause, None));
+        }
+        self.header().state.set(super::state::OVERDUE);
+        self.abort(cause, None);
+    }
+
     /// Takes the task out of its scheduler's counts, so that it can go elsewhere.
     pub(crate) fn leave_scheduler(&self) {
         let state = self.state();

@@ -10,11 +10,16 @@ use super::token::{Deferral, Deferred, Token};
 use crate::base::spare::{self, Group};
 use crate::base::timer;
 
-/// Follows the wake that found the task parked. It runs no user code but a tracked executor's.
+/// Follows the wake that found the task parked or blocked. It runs no user code but a tracked executor's.
 #[inline]
 pub(super) fn schedule(task: TaskRef, before: Snapshot) {
     if before.has(HELPER) {
         task.header().wake_observers();
+    }
+    if !before.is_parked() {
+        return scheduler::find(before.scheduler())
+            .into_iter()
+            .for_each(|pool| pool.wake_blocked(&task));
     }
     let mut task = Some(task);
     if !before.has(TRACKED) {

@@ -72,6 +72,7 @@ fn describe(pool: &PoolSettings, aliases: &[String]) -> Value {
         "core_threads": pool.core_threads,
         "max_threads": bound(pool.max_threads),
         "queue_capacity": bound(pool.queue_capacity),
+        "runtime": format!("{:?}", pool.runtime.clone().unwrap_or_default()),
         "growth": if is_eager { "threads-first" } else { "queue-first" },
         "keep_alive_ms": pool.keep_alive.map(millis),
         "allow_core_timeout": pool.allow_core_timeout,

@@ -144,6 +144,41 @@ impl PoolBuilder {
         self
     }
 
+    /// Gives every body a tokio runtime that belongs to the pool, in place of its caller's. So no
+    /// body depends on a runtime that may end first, as those of actix do. The runtime has one thread,
+    /// starts on first need, and ends with the pool. Needs the feature `tokio`.
+    ///
+    /// ```
+    /// use async_exec::prelude::*;
+    ///
+    /// let pool = ThreadPool::single().own_runtime().build()?;
+    /// assert!(pool.submit(|| tokio::runtime::Handle::try_current().is_ok()).join()?);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[cfg(feature = "tokio")]
+    pub fn own_runtime(mut self) -> Self {
+        self.settings.runtime = Some(crate::context::RuntimeChoice::Own);
+        self
+    }
+
+    /// Gives every body this tokio runtime, in place of its caller's. It must outlive the pool's tasks.
+    /// Needs the feature `tokio`.
+    ///
+    /// ```
+    /// use async_exec::prelude::*;
+    ///
+    /// let runtime = tokio::runtime::Runtime::new()?;
+    /// let pool = ThreadPool::single().runtime(runtime.handle().clone()).build()?;
+    /// let spawned = pool.submit(|| tokio::spawn(async { 7 })).join()?;
+    /// assert_eq!(runtime.block_on(spawned)?, 7);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[cfg(feature = "tokio")]
+    pub fn runtime(mut self, handle: tokio::runtime::Handle) -> Self {
+        self.settings.runtime = Some(crate::context::RuntimeChoice::Given(handle));
+        self
+    }
+
     /// Starts the pool's threads. An error counts as the system refusing a thread.
     ///
     /// ```

@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex};
 use std::{fmt, io, thread};
 
 use crate::base::sync::{self, lock};
+use crate::base::thread_exit::ThreadExit;
 use crate::base::unwind::catch;
 
 pub(in crate::pool) type Factory = Arc<dyn Fn(NewThread) -> io::Result<()> + Send + Sync>;
@@ -13,6 +14,7 @@ pub struct NewThread {
     name: String,
     stack_size: Option<usize>,
     body: Box<dyn FnOnce() + Send>,
+    exit: Arc<ThreadExit>,
 }
 
 impl NewThread {
@@ -38,7 +40,9 @@ impl NewThread {
     ///
     /// If the system refuses it.
     pub fn spawn(self) -> io::Result<()> {
-        sync::spawn(self.builder(), self.body)
+        let handle = sync::spawn(self.builder(), self.body)?;
+        handle.into_iter().for_each(|handle| self.exit.set_handle(handle));
+        Ok(())
     }
 }
 
@@ -54,18 +58,19 @@ pub(in crate::pool) fn start<W: Send + 'static>(
     factory: Option<&Factory>,
     name: String,
     stack_size: Option<usize>,
+    exit: Arc<ThreadExit>,
     work: W,
     body: fn(W),
 ) -> Result<(), (W, io::Error)> {
     let ours = Arc::new(Mutex::new(Some(work)));
-    let theirs = Arc::clone(&ours);
+    let (theirs, own_exit) = (Arc::clone(&ours), Arc::clone(&exit));
     let body = Box::new(move || {
         let work = lock(&theirs).take();
         if let Some(work) = work {
-            body(work);
+            if cfg!(async_exec_loom) { body(work) } else { own_exit.run(|| body(work)) }
         }
     });
-    let thread = NewThread { name, stack_size, body };
+    let thread = NewThread { name, stack_size, body, exit };
     let started = catch(|| match factory {
         Some(factory) => factory(thread),
         None => thread.spawn(),

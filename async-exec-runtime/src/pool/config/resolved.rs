@@ -9,6 +9,7 @@ use super::policy::{Growth, RejectionPolicy};
 use crate::base::error::{Error, error};
 use crate::base::spin::cpus;
 use crate::base::unwind::contain;
+use crate::context::RuntimeChoice;
 use crate::failure::ExecutorInfo;
 
 const DEFAULT_QUEUE_CAPACITY: usize = 1 << 20;
@@ -31,6 +32,7 @@ pub(crate) struct Config {
     pub(in crate::pool) max_in_flight: usize,
     pub(in crate::pool) run_timeout: Option<Duration>,
     pub(in crate::pool) queue_timeout: Option<Duration>,
+    pub(in crate::pool) runtime: RuntimeChoice,
     pub(in crate::pool) one_task_per_thread: bool,
     pub(in crate::pool) task_hooks: TaskHooks,
 }
@@ -59,6 +61,7 @@ impl Config {
             max_in_flight: settings.max_in_flight.unwrap_or(queue_capacity.saturating_add(max)),
             run_timeout: settings.run_timeout.filter(is_on),
             queue_timeout: settings.queue_timeout.filter(is_on),
+            runtime: settings.runtime.clone().unwrap_or_default(),
             one_task_per_thread: given.one_task_per_thread.unwrap_or(false),
             task_hooks: TaskHooks {
                 before: given.before_task.clone(),
@@ -113,7 +116,7 @@ impl Config {
     }
 
     /// Every setting that is plain data, as text.
-    pub(in crate::pool) fn listed(&self) -> [(&'static str, String); 14] {
+    pub(in crate::pool) fn listed(&self) -> [(&'static str, String); 15] {
         let count = |n| if n == usize::MAX { "unbounded".into() } else { format!("{n}") };
         let time = |d| if d == Duration::MAX { "never".into() } else { format!("{d:?}") };
         [
@@ -129,6 +132,7 @@ impl Config {
             ("rejection_policy", format!("{:?}", self.rejection_policy)),
             ("max_in_flight", count(self.max_in_flight)),
             ("stack_size", self.given.settings.stack_size.map_or("default".into(), count)),
+            ("runtime", format!("{:?}", self.runtime)),
             ("run_timeout", self.run_timeout.map_or("off".into(), time)),
             ("queue_timeout", self.queue_timeout.map_or("off".into(), time)),
         ]

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::policy::{Growth, RejectionPolicy};
+use crate::context::RuntimeChoice;
 
 macro_rules! settings {
     ($($field:ident: $type:ty,)*) => {
@@ -53,6 +54,7 @@ settings! {
     stack_size: usize,
     run_timeout: Duration,
     queue_timeout: Duration,
+    runtime: RuntimeChoice,
 }
 
 /// A policy has no `PartialEq`. Only the code's can be custom, so its text tells enough.

@@ -1,6 +1,6 @@
 //! Our own keys, which are named after the builder's methods.
 
-use async_exec_runtime::integration::{Overlay, Plan, Planned, PoolSettings};
+use async_exec_runtime::integration::{Overlay, Plan, Planned, PoolSettings, RuntimeChoice};
 
 use super::monitoring::{self, needing_monitor};
 use super::reading::{Reading, expect_few};
@@ -53,7 +53,21 @@ pub(super) fn read_pool(pool: &mut Section<'_>) -> Result<PoolSettings, Error> {
         thread_name_prefix: pool.key("thread-name-prefix").text()?,
         run_timeout: needing_monitor(pool.key("run-timeout")).duration(BareNumber::Refused)?,
         queue_timeout: needing_monitor(pool.key("queue-timeout")).duration(BareNumber::Refused)?,
+        runtime: runtime(pool.key("runtime"))?,
     })
+}
+
+#[cfg(feature = "tokio")]
+fn runtime(key: Key<'_>) -> Result<Option<RuntimeChoice>, Error> {
+    key.choice(&[("caller", RuntimeChoice::Caller), ("own", RuntimeChoice::Own)])
+}
+
+#[cfg(not(feature = "tokio"))]
+fn runtime(key: Key<'_>) -> Result<Option<RuntimeChoice>, Error> {
+    if key.choice(&[("caller", false), ("own", true)])? == Some(true) {
+        return Err(key.fault("needs the feature `tokio` of `async-exec`"));
+    }
+    Ok(None)
 }
 
 /// Whether `key` is a section in which every key is one that a pool may have.

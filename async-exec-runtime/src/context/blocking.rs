@@ -1,0 +1,81 @@
+//! Blocking a thread that may be one of tokio's.
+
+use std::cell::Cell;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Poll, Wake, Waker};
+
+use tokio::runtime::{Handle, RuntimeFlavor};
+
+use crate::base::unwind::catch;
+
+/// Whether a runtime's scheduler is running on this thread. tokio has no such question, but only a
+/// scheduler puts off the wake of `yield_now`.
+pub(crate) fn is_scheduler_thread() -> bool {
+    struct Woken(AtomicBool);
+    impl Wake for Woken {
+        fn wake(self: Arc<Self>) {
+            self.0.store(true, Relaxed);
+        }
+    }
+    if Handle::try_current().is_err() {
+        return false;
+    }
+    let woken = Arc::new(Woken(AtomicBool::new(false)));
+    let waker = Waker::from(Arc::clone(&woken));
+    let _ = pin!(tokio::task::yield_now()).poll(&mut Context::from_waker(&waker));
+    !woken.0.load(Relaxed)
+}
+
+fn is_multi_thread() -> bool {
+    Handle::try_current().is_ok_and(|handle| handle.runtime_flavor() == RuntimeFlavor::MultiThread)
+}
+
+/// For a wait. A worker of a multi-thread runtime first hands its tasks, timers and sockets over.
+pub(crate) fn wait<R>(f: impl FnOnce() -> R) -> R {
+    if is_multi_thread() && is_scheduler_thread() { in_place(f) } else { f() }
+}
+
+/// For a blocking body, which must find the thread as it would a worker, as far as tokio allows.
+pub(crate) fn run<R>(f: impl FnOnce() -> R) -> R {
+    // Only a caught panic can show that `block_on`'s thread is inside a `LocalSet`.
+    let can_leave = is_multi_thread() && (cfg!(panic = "unwind") || is_scheduler_thread());
+    if can_leave { in_place(|| without_budget(f)) } else { without_budget(f) }
+}
+
+/// tokio's channels and sockets stop working when a task's budget is spent, until it yields.
+pub(crate) fn without_budget<R>(f: impl FnOnce() -> R) -> R {
+    let mut f = Some(f);
+    let once = std::future::poll_fn(|_| Poll::Ready(f.take().map(|f| f())));
+    match pin!(tokio::task::unconstrained(once)).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(Some(result)) => result,
+        _ => unreachable!("it is ready at its one poll"),
+    }
+}
+
+/// `block_in_place`, or just `f` where tokio refuses that, which it does by a panic.
+fn in_place<R>(f: impl FnOnce() -> R) -> R {
+    thread_local!(static WAS_REFUSED: Cell<bool> = const { Cell::new(false) });
+    if WAS_REFUSED.get() && !is_scheduler_thread() {
+        return f();
+    }
+    let mut f = Some(f);
+    let result = catch(|| tokio::task::block_in_place(|| f.take().map(|f| f())));
+    match (result, f) {
+        (Ok(Some(result)), _) => result,
+        (Err(panic), None) => std::panic::resume_unwind(panic.into_payload()),
+        (_, f) => {
+            WAS_REFUSED.set(true);
+            f.expect("it has not run")()
+        }
+    }
+}
+
+/// Only a runtime that has shut down ends a task that is never ready.
+pub(crate) fn has_ended(runtime: &Handle) -> bool {
+    let probe = runtime.spawn(std::future::pending::<()>());
+    let has_ended = probe.is_finished();
+    probe.abort();
+    has_ended
+}
