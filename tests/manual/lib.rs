@@ -24,4 +24,5 @@ pages! {
     schedules: "docs/schedules.md",
     #[cfg(feature = "testing")]
     testing: "docs/testing.md",
+    tokio: "docs/tokio.md",
 }
