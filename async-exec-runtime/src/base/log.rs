@@ -1,9 +1,16 @@
-//! The library's log: `tracing` when a subscriber is set, else standard error.
+//! The library's log: `tracing` if the subscriber wants the line, else `log` if the logger does,
+//! else standard error.
 //!
-//! A subscriber is user code, so never log under a lock.
+//! Subscribers and loggers are user code, so never log under a lock.
 
+use std::cell::Cell;
+use std::fmt;
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+
+thread_local! {
+    static IS_WRITING: Cell<bool> = const { Cell::new(false) };
+}
 
 #[derive(Clone, Copy)]
 enum Level {
@@ -27,21 +34,65 @@ pub fn info(message: &str) {
     write(Level::Info, message);
 }
 
-fn write(level: Level, message: &str) {
-    let line = one_line(message);
-    // A subscriber that panics must neither lose the message nor take the thread along.
-    let traced = catch_unwind(AssertUnwindSafe(|| trace(level, &line)));
-    if !traced.unwrap_or_else(|payload| {
-        std::mem::forget(payload);
-        false
-    }) {
-        let level = match level {
-            Level::Error => "error",
-            Level::Warning => "warning",
-            Level::Info => "info",
-        };
-        to_stderr(&format!("{level}: {line}"));
+/// A line that knows whether anyone has formatted it.
+///
+/// Asking `enabled` would not do. With per-layer filters it says yes even if every layer drops the
+/// event, and so does a logger that forwards to such a subscriber.
+struct Line {
+    text: String,
+    was_read: Cell<bool>,
+}
+
+impl fmt::Display for Line {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.was_read.set(true);
+        f.write_str(&self.text)
     }
+}
+
+/// Offers a line, and returns whether anything is installed to offer it to.
+type Destination = fn(Level, &Line) -> bool;
+
+const DESTINATIONS: &[Destination] = &[
+    #[cfg(feature = "tracing")]
+    to_subscriber,
+    #[cfg(feature = "log")]
+    to_logger,
+];
+
+fn write(level: Level, message: &str) {
+    let line = Line { text: one_line(message), was_read: Cell::new(false) };
+    // A logger may make a call that fails. Telling it of that could go on without end.
+    if !IS_WRITING.replace(true) {
+        let is_settled = offer(level, &line);
+        IS_WRITING.set(false);
+        if is_settled {
+            return;
+        }
+    }
+    let level = match level {
+        Level::Error => "error",
+        Level::Warning => "warning",
+        Level::Info => "info",
+    };
+    to_stderr(&format!("{level}: {}", line.text));
+}
+
+/// Returns whether the line needs no other outlet. A filter may hide information, but no problem.
+fn offer(level: Level, line: &Line) -> bool {
+    let mut is_filtered = false;
+    for destination in DESTINATIONS {
+        match catch_unwind(AssertUnwindSafe(|| destination(level, line))) {
+            Ok(_) if line.was_read.get() => return true,
+            Ok(is_installed) => is_filtered |= is_installed,
+            // The panic must neither lose the line nor take the thread along.
+            Err(payload) => {
+                std::mem::forget(payload);
+                line.was_read.set(false);
+            }
+        }
+    }
+    is_filtered && matches!(level, Level::Info)
 }
 
 pub(crate) fn to_stderr(line: &str) {
@@ -63,7 +114,7 @@ fn one_line(message: &str) -> String {
 }
 
 #[cfg(feature = "tracing")]
-fn trace(level: Level, line: &str) -> bool {
+fn to_subscriber(level: Level, line: &Line) -> bool {
     if tracing::dispatcher::get_default(|d| d.is::<tracing::subscriber::NoSubscriber>()) {
         return false;
     }
@@ -75,7 +126,13 @@ fn trace(level: Level, line: &str) -> bool {
     true
 }
 
-#[cfg(not(feature = "tracing"))]
-fn trace(_: Level, _: &str) -> bool {
-    false
+#[cfg(feature = "log")]
+fn to_logger(level: Level, line: &Line) -> bool {
+    let level = match level {
+        Level::Error => log::Level::Error,
+        Level::Warning => log::Level::Warn,
+        Level::Info => log::Level::Info,
+    };
+    log::log!(target: "async_exec", level, "{line}");
+    log::max_level() != log::LevelFilter::Off
 }

@@ -109,9 +109,26 @@ impl fmt::Display for Cause {
         match &self.0.detail {
             Detail::Text(text) => f.write_str(text),
             Detail::Panic(panic) => f.write_str(lock(panic).text()),
+            Detail::Error(error) if f.alternate() => f.write_str(&chain(&**error)),
             Detail::Error(error) => error.fmt(f),
         }
     }
+}
+
+/// The error's text, and then that of each source.
+fn chain(error: &dyn Error) -> String {
+    /// An error can be its own source.
+    const MOST_SOURCES: usize = 1000;
+    let mut text = error.to_string();
+    for source in std::iter::successors(error.source(), |&each| each.source()).take(MOST_SOURCES) {
+        let source = source.to_string();
+        // Many errors end with their source's text already.
+        let before = text.strip_suffix(&source);
+        if !before.is_some_and(|before| before.is_empty() || before.ends_with(": ")) {
+            text = text + ": " + &source;
+        }
+    }
+    text
 }
 
 impl fmt::Debug for Cause {

@@ -59,7 +59,7 @@ impl fmt::Display for Failure {
         if let Some(executor) = executor {
             write!(f, " on executor `{}`", executor.name)?;
         }
-        write!(f, " {}", self.cause)
+        if f.alternate() { write!(f, " {:#}", self.cause) } else { write!(f, " {}", self.cause) }
     }
 }
 
@@ -99,7 +99,8 @@ impl From<JoinError> for io::Error {
 
 /// A failure that no one waits for, as an error handler gets it.
 ///
-/// See [`set_error_handler`](crate::set_error_handler).
+/// See [`set_error_handler`](crate::set_error_handler). `{:#}` shows the whole chain of sources, here
+/// and for a [`JoinError`].
 pub struct UncaughtError(pub(crate) Box<Failure>);
 
 impl UncaughtError {

@@ -18,8 +18,11 @@ thread_local! {
 /// those whose handle was dropped.
 ///
 /// A function's `on_error` comes first, then its executor's, then this one. With none of them, the
-/// failure is a `tracing` error, or a line on standard error when no subscriber is set. So is the
-/// failure of a call that a handler makes, which keeps a handler from feeding itself.
+/// failure is logged with its chain of sources: to `tracing` if the subscriber wants the event, else
+/// to `log` if the logger does, else to standard error. So is the failure of a call that a handler
+/// makes, which keeps a handler from feeding itself.
+///
+/// A handler runs inside the call's span and carried values.
 ///
 /// ```
 /// use async_exec::prelude::*;
@@ -46,7 +49,7 @@ pub(crate) fn is_inside_handler() -> bool {
 
 /// The default handler.
 pub(crate) fn log_failure(error: &UncaughtError) {
-    log::error(&error.to_string());
+    log::error(&format!("{error:#}"));
 }
 
 /// Gives the failure to its handler, unless someone asked for it.
@@ -61,7 +64,8 @@ pub(crate) fn report(failure: Box<Failure>) {
         INSIDE_HANDLER.set(nested);
         if let Err(panic) = handled {
             // The error's own `Display` may be what panicked.
-            let text = catch(|| error.to_string()).unwrap_or_else(|_| error.function().to_owned());
+            let text =
+                catch(|| format!("{error:#}")).unwrap_or_else(|_| error.function().to_owned());
             log::error(&format!("an error handler panicked with \"{}\" on: {text}", panic.text()));
         }
         if let Some(executor) = error.0.origin.executor.take_if(|each| each.collector.is_some())

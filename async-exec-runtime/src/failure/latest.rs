@@ -23,7 +23,7 @@ pub(super) fn note(Failure { origin, cause }: &Failure) {
     // An error's `Display` is user code. If it panics, the handler will say so.
     if matches!(cause.kind(), ErrorKind::Panicked | ErrorKind::Failed)
         && is_due()
-        && let Ok(text) = catch(|| cause.to_string().chars().take(CHARACTERS).collect())
+        && let Ok(text) = catch(|| format!("{cause:#}").chars().take(CHARACTERS).collect())
     {
         lock(&LATEST).insert(key, (Instant::now(), text));
     }

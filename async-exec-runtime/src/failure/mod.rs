@@ -8,6 +8,8 @@ mod handler;
 #[cfg(feature = "monitor")]
 pub(crate) mod latest;
 mod outcome;
+#[cfg(feature = "axum")]
+mod response;
 
 pub use cause::{Cause, ErrorKind};
 pub use classify::{ByDebug, ByError, ByName, Classify, Opaque};
