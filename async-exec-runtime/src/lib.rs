@@ -48,7 +48,7 @@ pub mod testing;
 pub use adapters::TokioBlocking;
 pub use adapters::{Inline, ThreadPerTask};
 pub use base::error::Error;
-pub use context::{Carrier, carry};
+pub use context::{Carrier, SpanMode, carry, set_span_mode};
 pub use executor::{Executor, PoolState, PoolStats, Rejected};
 pub use ext::ExecutorExt;
 pub use failure::{ErrorKind, JoinError, UncaughtError, set_error_handler};

@@ -27,9 +27,9 @@ pub use async_exec_runtime::{
     CancelOnDrop, Carrier, Change, Changes, CustomPolicy, Error, ErrorKind, Executor, ExecutorExt,
     ExecutorRef, Growth, Guard, Inline, IntoExecutor, JoinAll, JoinAny, JoinError, JoinHandle,
     NewThread, PoolBuilder, PoolState, PoolStats, Rejected, RejectionPolicy, Schedule,
-    ShutdownReport, Task, TaskFuture, TaskInfo, ThreadPerTask, ThreadPool, UncaughtError, carry,
-    is_cancelled, join_all, join_any, lookup, register, set_default, set_error_handler,
-    set_shutdown_timeout, start,
+    ShutdownReport, SpanMode, Task, TaskFuture, TaskInfo, ThreadPerTask, ThreadPool, UncaughtError,
+    carry, is_cancelled, join_all, join_any, lookup, register, set_default, set_error_handler,
+    set_shutdown_timeout, set_span_mode, start,
 };
 
 /// The names that most programs need: `use async_exec::prelude::*;`.

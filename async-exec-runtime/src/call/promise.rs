@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 
 use super::site::Site;
-use super::submit::guard_against_loop;
+use super::submit::{NewTask, guard_against_loop};
 use crate::executor::Managed;
 use crate::executor::exit::{self, Unfinished};
 use crate::failure::{Cause, ErrorKind, Opaque, UncaughtError};
@@ -45,6 +45,7 @@ impl Promise {
     ) -> (Self, JoinHandle<()>) {
         let cell = NewCell::new::<_, Opaque>(&site.function, HANDLE, (), std::future::ready(()));
         let (cell, claim) = cell.shared();
+        let claim = claim.into_unsubmitted();
         claim.header().set_metadata(Metadata { args, on_error });
         guard_against_loop(&claim);
         meter::called(&site.function);

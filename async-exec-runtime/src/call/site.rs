@@ -75,7 +75,7 @@ impl Site {
         match self.resolve() {
             Ok(executor) => drop(task.submit(&executor, executor.key_space())),
             Err(unresolved) => {
-                let claim = task.into_claim();
+                let claim = task.into_unsubmitted();
                 meter::called(&self.function);
                 guard_against_loop(&claim);
                 claim.abort(unresolved.into_cause(), None);

@@ -1,6 +1,6 @@
 //! Giving a new task its context, taking it through its gate, and submitting it.
 
-use crate::context::Context;
+use crate::context::{Carriers, Context, RuntimeRef, SpanOptions};
 use crate::executor::{Caller, Managed, Rejected};
 use crate::failure::{is_inside_handler, log_failure};
 use crate::meter;
@@ -13,13 +13,34 @@ pub(crate) trait NewTask {
     fn submit(self, executor: &(impl Managed + ?Sized), key_space: u64) -> Result<(), Rejected>;
 
     fn into_claim(self) -> Claim;
+
+    fn span_options(&self) -> SpanOptions {
+        SpanOptions::default()
+    }
+
+    /// For a call that no executor will get. Its failure is still reported inside its context.
+    fn into_unsubmitted(self) -> Claim
+    where
+        Self: Sized,
+    {
+        let (options, mut claim) = (self.span_options(), self.into_claim());
+        let mut context = Context::capture(RuntimeRef::default(), &Carriers::new(), None);
+        context.apply_span_mode(options, || claim.header().function, || None);
+        claim.set_context(context);
+        claim
+    }
 }
 
 impl NewTask for &mut Unit {
     #[inline]
     fn submit(self, executor: &(impl Managed + ?Sized), _: u64) -> Result<(), Rejected> {
         let sample = if cfg!(feature = "monitor") { meter::called(self.function()) } else { None };
-        let context = executor.environment().capture(false, sample);
+        let mut context = executor.environment().capture(false, sample);
+        context.apply_span_mode(
+            SpanOptions::default(),
+            || self.function(),
+            || Some(executor.info()),
+        );
         if context.extras.is_some() || is_inside_handler() {
             return submit_cell(executor, self.take_into_cell(), context, 0);
         }
@@ -35,13 +56,35 @@ impl NewTask for &mut Unit {
 impl NewTask for Claim {
     #[inline]
     fn submit(self, executor: &(impl Managed + ?Sized), key_space: u64) -> Result<(), Rejected> {
-        let sample = meter::called(self.header().function);
-        let context = executor.environment().capture(self.found().has(ASYNC), sample);
-        submit_cell(executor, self, context, key_space)
+        (self, SpanOptions::default()).submit(executor, key_space)
     }
 
     fn into_claim(self) -> Claim {
         self
+    }
+}
+
+impl NewTask for (Claim, SpanOptions) {
+    #[inline]
+    fn submit(self, executor: &(impl Managed + ?Sized), key_space: u64) -> Result<(), Rejected> {
+        let (claim, options) = self;
+        let (function, environment) = (claim.header().function, executor.environment());
+        let mut context = environment.capture(claim.found().has(ASYNC), meter::called(function));
+        context.apply_span_mode(options, || function, || Some(executor.info()));
+        if context.extras.is_some()
+            && claim.task().gate().is_some_and(|gate| gate.timeout().is_some())
+        {
+            context.capture_for_timeout(&environment.carriers);
+        }
+        submit_cell(executor, claim, context, key_space)
+    }
+
+    fn into_claim(self) -> Claim {
+        self.0
+    }
+
+    fn span_options(&self) -> SpanOptions {
+        self.1
     }
 }
 

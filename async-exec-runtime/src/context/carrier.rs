@@ -35,7 +35,8 @@ pub trait Carrier: Send + Sync + 'static {
     /// What travels with one task.
     type Value: Send + 'static;
 
-    /// Called on the caller's thread, at the call.
+    /// Called on the caller's thread, at the call. A call with the option `timeout` captures a
+    /// second value for its error handler, which may run while the body has the first.
     fn capture(&self) -> Self::Value;
 
     /// Called around the run of a blocking body, and around every poll of an async one. It must

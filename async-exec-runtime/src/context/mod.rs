@@ -1,5 +1,7 @@
 //! What a body runs inside: a tokio runtime, a span, and carried values.
 
+#[cfg(feature = "tracing")]
+mod call_span;
 mod carrier;
 #[cfg(feature = "tokio")]
 mod reactor;
@@ -7,11 +9,13 @@ mod reactor;
 mod runtime;
 #[cfg_attr(not(feature = "tracing"), path = "without_tracing.rs")]
 mod span;
+mod span_mode;
 
 use std::panic::resume_unwind;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 pub use carrier::{Carrier, carry};
+pub use span_mode::{SpanMode, set_span_mode};
 
 pub(crate) use carrier::{AnyCarrier, Carriers};
 #[cfg(feature = "tokio")]
@@ -20,12 +24,14 @@ pub(crate) use reactor::Runtimes;
 pub(crate) use runtime::Runtimes;
 pub(crate) use runtime::{EnteredRuntime, RuntimeRef};
 pub(crate) use span::SpanRef;
+pub(crate) use span_mode::SpanOptions;
 
 use crate::base::sync::lock;
 use crate::base::unwind::{catch, contain};
+use crate::failure::{ExecutorInfo, Function};
 use crate::meter::Stopwatch;
 use carrier::Carried;
-use span::ScopedSpan;
+use span::FullSpan;
 
 #[derive(Default)]
 pub(crate) struct Context {
@@ -37,15 +43,18 @@ pub(crate) struct Context {
 /// What most calls lack.
 #[derive(Default)]
 pub(crate) struct Extras {
-    scoped_span: Option<ScopedSpan>,
+    full_span: Option<FullSpan>,
     /// Taken out while in use, so that no user code runs under the lock.
     mutable: Mutex<Mutable>,
+    /// A second capture, for the handler of a timeout that passes while the body has the first.
+    for_timeout: Mutex<Mutable>,
 }
 
 #[derive(Default)]
 struct Mutable {
     carried: Vec<Box<dyn Carried>>,
     stopwatch: Option<Stopwatch>,
+    has_started: bool,
 }
 
 impl Context {
@@ -66,22 +75,66 @@ impl Context {
     #[inline(never)]
     fn with_extras(
         runtime: RuntimeRef,
-        span: Result<SpanRef, ScopedSpan>,
+        span: Result<SpanRef, FullSpan>,
         carriers: &Carriers,
         stopwatch: Option<Stopwatch>,
     ) -> Self {
-        let carried = carrier::GLOBAL.capture().chain(carriers.capture()).collect();
-        let mutable = Mutex::new(Mutable { carried, stopwatch });
-        let (span, scoped_span) =
+        let mutable = Mutable::new(capture_all(carriers), stopwatch);
+        let (span, full_span) =
             span.map_or_else(|own| (SpanRef::default(), Some(own)), |span| (span, None));
-        Self { runtime, span, extras: Some(Box::new(Extras { scoped_span, mutable })) }
+        let extras = Extras { full_span, mutable, ..Extras::default() };
+        Self { runtime, span, extras: Some(Box::new(extras)) }
+    }
+
+    /// Puts the span that the mode asks for in place of the caller's. Only on the caller's thread.
+    #[inline]
+    pub(crate) fn apply_span_mode(
+        &mut self,
+        options: SpanOptions,
+        function: impl FnOnce() -> &'static Function,
+        executor: impl Fn() -> Option<Arc<ExecutorInfo>>,
+    ) {
+        let mode = options.mode();
+        if mode != SpanMode::Caller || self.full_span().is_some_and(FullSpan::is_too_deep) {
+            self.replace_span(mode, options, function(), executor);
+        }
+    }
+
+    #[inline(never)]
+    fn replace_span(
+        &mut self,
+        mode: SpanMode,
+        options: SpanOptions,
+        function: &Function,
+        executor: impl Fn() -> Option<Arc<ExecutorInfo>>,
+    ) {
+        let plain = std::mem::take(&mut self.span);
+        let full = self.extras.as_mut().and_then(|extras| extras.full_span.take());
+        let full = full.or_else(|| (mode != SpanMode::None).then(|| plain.into_full()).flatten());
+        full.into_iter().for_each(|mut span| {
+            let executor = executor();
+            let executor = executor.as_ref().map(|executor| &*executor.name);
+            span.replace(mode, options.delay.unwrap_or_default(), function.name(), executor);
+            self.extras.get_or_insert_default().full_span = Some(span);
+        });
+    }
+
+    /// For a call with a timeout. A carried value need not be `Clone`, so this captures again.
+    pub(crate) fn capture_for_timeout(&mut self, carriers: &Carriers) {
+        if let Some(extras) = &mut self.extras {
+            extras.for_timeout = Mutable::new(capture_all(carriers), None);
+        }
+    }
+
+    #[inline]
+    fn full_span(&self) -> Option<&FullSpan> {
+        self.extras.as_ref()?.full_span.as_ref()
     }
 
     /// For a task that has no caller in this process.
     pub(crate) fn empty(runtime: RuntimeRef, stopwatch: Option<Stopwatch>) -> Self {
-        let mutable =
-            stopwatch.map(|watch| Mutable { carried: Vec::new(), stopwatch: Some(watch) });
-        let extras = mutable.map(|mutable| Extras { scoped_span: None, mutable: mutable.into() });
+        let mutable = stopwatch.map(|watch| Mutable::new(Vec::new(), Some(watch)));
+        let extras = mutable.map(|mutable| Extras { mutable, ..Extras::default() });
         Self { runtime, span: SpanRef::default(), extras: extras.map(Box::new) }
     }
 
@@ -97,7 +150,10 @@ impl Context {
         match &self.extras {
             None => self.span.enter(poll),
             Some(extras) => self.in_span(|| {
-                extras.with_mutable(|Mutable { carried, stopwatch }| {
+                borrow(&extras.mutable, |Mutable { carried, stopwatch, has_started }| {
+                    if !std::mem::replace(has_started, true) {
+                        extras.full_span.iter().for_each(FullSpan::note_start);
+                    }
                     let _lap = stopwatch.as_mut().map(Stopwatch::lap);
                     in_carried(carried, poll)
                 })
@@ -106,24 +162,32 @@ impl Context {
     }
 
     fn in_span<R>(&self, f: impl FnOnce() -> R) -> R {
-        match self.extras.as_ref().and_then(|extras| extras.scoped_span.as_ref()) {
-            Some(scoped) => scoped.enter(f),
+        match self.full_span() {
+            Some(span) => span.enter(f),
             None => self.span.enter(f),
         }
     }
 
     /// Runs a destructor, a callback or a handler inside all of it, or without the carried values.
     /// `f` runs even if a carrier or a subscriber fails, and must not panic.
-    #[inline(never)]
     pub(crate) fn enter(&self, with_carried: bool, f: impl FnOnce()) {
+        self.enter_with(self.extras.as_ref().filter(|_| with_carried).map(|own| &own.mutable), f);
+    }
+
+    /// As `enter`, for a task that has timed out and whose body may still be running.
+    pub(crate) fn enter_after_timeout(&self, f: impl FnOnce()) {
+        let values = self.extras.as_ref().map(|own| std::mem::take(&mut *lock(&own.for_timeout)));
+        self.enter_with(values.map(Mutex::new).as_ref(), f);
+    }
+
+    #[inline(never)]
+    fn enter_with(&self, values: Option<&Mutex<Mutable>>, f: impl FnOnce()) {
         let mut f = Some(f);
         let mut run = || f.take().into_iter().for_each(|f| f());
         self.runtime.enter(|| {
             contain("a carrier or a subscriber", || {
-                self.in_span(|| match self.extras.as_ref().filter(|_| with_carried) {
-                    Some(extras) => {
-                        extras.with_mutable(|own| in_carried(&mut own.carried, &mut run))
-                    }
+                self.in_span(|| match values {
+                    Some(values) => borrow(values, |own| in_carried(&mut own.carried, &mut run)),
                     None => run(),
                 });
             });
@@ -149,12 +213,21 @@ impl Context {
     }
 }
 
-impl Extras {
-    fn with_mutable<R>(&self, f: impl FnOnce(&mut Mutable) -> R) -> R {
-        let mut mutable = std::mem::take(&mut *lock(&self.mutable));
-        let result = catch(|| f(&mut mutable));
-        *lock(&self.mutable) = mutable;
-        result.unwrap_or_else(|panic| resume_unwind(panic.into_payload()))
+fn capture_all(carriers: &Carriers) -> Vec<Box<dyn Carried>> {
+    carrier::GLOBAL.capture().chain(carriers.capture()).collect()
+}
+
+/// Takes the values out for as long as `f` runs.
+fn borrow<R>(values: &Mutex<Mutable>, f: impl FnOnce(&mut Mutable) -> R) -> R {
+    let mut taken = std::mem::take(&mut *lock(values));
+    let result = catch(|| f(&mut taken));
+    *lock(values) = taken;
+    result.unwrap_or_else(|panic| resume_unwind(panic.into_payload()))
+}
+
+impl Mutable {
+    fn new(carried: Vec<Box<dyn Carried>>, stopwatch: Option<Stopwatch>) -> Mutex<Self> {
+        Mutex::new(Self { carried, stopwatch, has_started: false })
     }
 }
 

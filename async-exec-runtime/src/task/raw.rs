@@ -231,7 +231,7 @@ pub(super) fn in_last_context(task: &dyn RawTask, f: impl FnOnce()) {
     let state = task.header().state.load();
     if state.has(EXPIRED) && !state.has(NO_CONTEXT) {
         // SAFETY: it is only read from now on. The body may still be using the carried values.
-        task.context(Exclusive(())).with(|context| unsafe { &*context }.enter(false, f));
+        task.context(Exclusive(())).with(|context| unsafe { &*context }.enter_after_timeout(f));
     } else {
         take_last_context(task).unwrap_or_default().enter(true, f);
     }
