@@ -129,6 +129,9 @@ impl Shared {
 impl Unfinished for Shared {
     fn unfinished(&self) -> Option<usize> {
         let state = self.state.try_lock()?;
+        if state.config.given.warn_at_exit == Some(false) {
+            return Some(0);
+        }
         // A drain has reported what it left running.
         let (is_reported, load) =
             (state.lifecycle.is_draining() && state.lifecycle.is_stopping(), state.load());

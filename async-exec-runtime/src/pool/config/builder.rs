@@ -53,6 +53,7 @@ macro_rules! builder {
 builder! {
     name: String,
     one_task_per_thread: bool,
+    warn_at_exit: bool,
     thread_factory: Factory,
     on_error: Handler,
     on_thread_start: Hook,
@@ -198,6 +199,20 @@ impl PoolBuilder {
     /// [`await_termination`](crate::ThreadPool::await_termination) returns.
     pub fn on_terminated(self, f: impl Fn() + Send + Sync + 'static) -> Self {
         Self { on_terminated: Some(Arc::new(f)), ..self }
+    }
+
+    /// Whether this pool's unfinished tasks count in the line on standard error when the process
+    /// exits. On by default. A library whose own pool does work that may be lost can turn it off.
+    ///
+    /// ```
+    /// use async_exec::prelude::*;
+    ///
+    /// let prefetch = ThreadPool::single().warn_at_exit(false).build()?;
+    /// prefetch.spawn(|| std::thread::sleep(std::time::Duration::from_secs(60)))?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn warn_at_exit(self, warn: bool) -> Self {
+        Self { warn_at_exit: Some(warn), ..self }
     }
 
     /// Adds context to carry into this pool's tasks. See [`carry`](crate::carry).
