@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::plan::{self, Plan, Planned, loose};
 use super::slot::Slot;
-use super::{drain, table};
+use super::{drain, near_miss, table};
 use crate::base::error::{Error, error};
 use crate::base::log;
 use crate::pool::Overlay;
@@ -160,6 +160,9 @@ fn describe(old: &Plan, new: &Plan, slots: &[Arc<Slot>], mut changes: Vec<String
         };
         warnings.push(format!("pool `{}` is no longer in the settings. {fate}", slot.name));
     }
+    let in_code = || slots.iter().filter(|slot| !slot.is_planned()).flat_map(|slot| slot.names());
+    let added = new.pools.keys().filter(|name| !old.pools.contains_key(*name));
+    warnings.extend(added.filter_map(|name| near_miss::warning(name, in_code())));
     let names = slots.iter().map(|slot| &slot.name).chain(new.pools.keys());
     let names: Vec<_> = names.map(|name| loose(name)).collect();
     let is_stray = |name: &&String| !old.variables.contains_key(*name) && !names.contains(name);

@@ -5,6 +5,7 @@ pub(crate) mod cache;
 mod declared;
 pub(crate) mod drain;
 mod entry;
+mod near_miss;
 mod plan;
 mod slot;
 pub(crate) mod table;

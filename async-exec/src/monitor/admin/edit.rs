@@ -16,8 +16,8 @@ use crate::monitor::json;
 
 const BODY_BYTES: usize = 4096;
 const BODY_TIME: Duration = Duration::from_secs(10);
-const SETTINGS: &str = "`core_threads`, `max_threads`, `queue_capacity`, `max_in_flight`, \
-    `keep_alive`, `allow_core_timeout`, `run_timeout`, `queue_timeout`";
+const SETTINGS: &str = "`threads`, `core_threads`, `max_threads`, `queue_capacity`, \
+    `max_in_flight`, `keep_alive`, `allow_core_timeout`, `run_timeout`, `queue_timeout`";
 
 type Edit = Box<dyn FnOnce(PoolBuilder) -> PoolBuilder>;
 
@@ -68,10 +68,22 @@ fn apply(name: &str, body: &[u8], from: &str) -> Result<Response, (StatusCode, S
     })?;
     let edits: Result<Vec<_>, _> = fields.iter().map(|(key, value)| parse(key, value)).collect();
     let edits = edits.map_err(bad)?;
+    expect_agreement(&fields).map_err(bad)?;
     let changes = pool.reconfigure(|pool| edits.into_iter().fold(pool, |pool, edit| edit(pool)));
     let changes = changes.map_err(|cause| bad(cause.to_string()))?;
     log::info(&format!("admin edit{from} of pool `{name}`: {changes}"));
     Ok(reply::json(&json!({ "executor": name, "changes": json::changes(&changes) })))
+}
+
+fn expect_agreement(fields: &Map<String, Value>) -> Result<(), String> {
+    let Some(threads) = fields.get("threads") else { return Ok(()) };
+    let differs = |key: &&str| fields.get(*key).is_some_and(|value| value != threads);
+    ["core_threads", "max_threads"].into_iter().find(differs).map_or(Ok(()), |key| {
+        Err(format!(
+            "`{key}` contradicts `threads` ({threads}), which sets both `core_threads` and \
+             `max_threads`; remove one of the two"
+        ))
+    })
 }
 
 fn parse(key: &str, value: &Value) -> Result<Edit, String> {
@@ -87,6 +99,10 @@ fn parse(key: &str, value: &Value) -> Result<Edit, String> {
     let time = value.as_str().and_then(crate::duration::by_units);
     let time = time.or(value.is_null().then_some(Duration::MAX));
     let (edit, expected) = match key {
+        "threads" => {
+            let both = |pool: PoolBuilder, n| pool.core_threads(n).max_threads(n);
+            (edit(both, count.filter(|&n| n > 0)), "a whole number, 1 or more")
+        }
         "core_threads" => (edit(PoolBuilder::core_threads, count), COUNT),
         "max_threads" => (edit(PoolBuilder::max_threads, limit), LIMIT),
         "queue_capacity" => (edit(PoolBuilder::queue_capacity, limit), LIMIT),

@@ -39,9 +39,18 @@ pub(super) fn read_shared(section: &mut Section<'_>, plan: &mut Plan) -> Result<
 
 pub(super) fn read_pool(pool: &mut Section<'_>) -> Result<PoolSettings, Error> {
     let growths = [("queue-first", Growth::QueueFirst), ("threads-first", Growth::ThreadsFirst)];
+    let (core, max) = (pool.key("core-threads"), pool.key("max-threads"));
+    let threads = pool.key("threads").count(1)?;
+    let or_threads = |key: &Key<'_>, own: Option<usize>| match (own, threads) {
+        (Some(own), Some(threads)) if own != threads => Err(key.bad(&format!(
+            "it contradicts `threads` ({threads}), which sets both `core-threads` and \
+             `max-threads`; remove one of the two keys"
+        ))),
+        _ => Ok(own.or(threads)),
+    };
     Ok(PoolSettings {
-        core_threads: pool.key("core-threads").count(0)?,
-        max_threads: pool.key("max-threads").limit(1)?,
+        core_threads: or_threads(&core, core.count(0)?)?,
+        max_threads: or_threads(&max, max.limit(1)?)?,
         queue_capacity: pool.key("queue-capacity").limit(0)?,
         growth: pool.key("growth").choice(&growths)?,
         keep_alive: pool.key("keep-alive").duration(BareNumber::Refused)?,
