@@ -30,6 +30,17 @@ impl Timings {
         self.histogram.as_ref().map_or(0, |histogram| histogram.count_between(0, nanos(d)))
     }
 
+    /// Each distinct duration, with how many there are of it.
+    #[doc(hidden)]
+    pub fn recorded(&self) -> impl Iterator<Item = (Duration, u64)> {
+        self.histogram.iter().flat_map(|histogram| {
+            histogram.iter_recorded().map(|each| {
+                let nanos = histogram.median_equivalent(each.value_iterated_to());
+                (Duration::from_nanos(nanos), each.count_at_value())
+            })
+        })
+    }
+
     /// Their sum.
     pub fn total(&self) -> Duration {
         self.total

@@ -4,6 +4,7 @@
 //! | --- | --- |
 //! | `monitor` | [`executors`], [`functions`] and [`log_every`] |
 //! | `prometheus` | `Metrics` |
+//! | `metrics` | `publish_metrics`: the same through the `metrics` facade |
 //! | `alarms` | `Alarms`, sent to the log or to a closure |
 //! | `webhooks` | `Webhook`: alarms as JSON, or to Slack, DingTalk, WeCom and Lark |
 //! | `admin` | `Admin`: HTTP routes and the console |
@@ -14,11 +15,15 @@
 mod admin;
 #[cfg(feature = "alarms")]
 mod alarms;
+#[cfg(feature = "metrics")]
+mod facade;
 mod json;
-#[cfg(feature = "prometheus")]
+#[cfg(any(feature = "metrics", feature = "prometheus"))]
 mod metrics;
 pub(crate) mod origin;
 pub(crate) mod periodic;
+#[cfg(feature = "prometheus")]
+mod prometheus;
 
 #[cfg(feature = "admin")]
 pub use admin::{Admin, AdminServer};
@@ -29,6 +34,8 @@ pub use alarms::{Alarm, AlarmKind, Alarms, Rule, Sink};
 pub use async_exec_runtime::monitor::{
     ExecutorReport, FunctionReport, RunningTask, Timings, executors, functions,
 };
-#[cfg(feature = "prometheus")]
-pub use metrics::Metrics;
+#[cfg(feature = "metrics")]
+pub use facade::publish_metrics;
 pub use periodic::log_every;
+#[cfg(feature = "prometheus")]
+pub use prometheus::Metrics;

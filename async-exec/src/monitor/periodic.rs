@@ -23,8 +23,8 @@ static CHANGED: Condvar = Condvar::new();
 /// Logs one line of JSON for each executor, once every `period` and at most ten times a second.
 /// Zero stops it. A period in a settings file overrides this one.
 ///
-/// The line is a `tracing` event at the level `INFO`, or goes to standard error when no subscriber
-/// is set.
+/// The line goes to `tracing` or `log` at the level `INFO`, or to standard error when there is
+/// neither a subscriber nor a logger.
 ///
 /// ```
 /// async_exec::monitor::log_every(std::time::Duration::from_secs(60));

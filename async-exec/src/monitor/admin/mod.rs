@@ -18,7 +18,7 @@ use axum::routing::{get, patch};
 
 pub use server::AdminServer;
 
-use super::metrics::Metrics;
+use super::Metrics;
 use access::Token;
 
 /// HTTP routes to read the figures and resize pools, with a console for people. Needs the feature

@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 
 use super::reply;
-use crate::monitor::metrics::Metrics;
+use crate::monitor::Metrics;
 use crate::monitor::{alarms, json};
 
 pub(super) async fn executors() -> Response {
