@@ -93,6 +93,7 @@ fn make_call(options: &Options, inputs: &Inputs) -> Result<TokenStream> {
     let private = root.private(Span::call_site());
     let mut call = TokenStream::new();
     call.extend(options.on_error.iter().map(|handler| quote!(.on_error(#handler))));
+    call.extend(options.span.iter().map(|mode| quote!(.span(#private::SpanMode::#mode))));
     for name in &options.args {
         let (text, argument) = shown(name, inputs)?;
         call.extend(quote_spanned!(name.span()=> .arg(#text, &#argument)));

@@ -13,7 +13,7 @@ use crate::site;
 
 const VALID: &[&str] = &[
     "executor", "detach", "on_error", "args", "priority", "key", "limit", "delay", "timeout",
-    "retry", "durable", "skip", "crate",
+    "retry", "span", "durable", "skip", "crate",
 ];
 
 #[derive(Default)]
@@ -28,6 +28,8 @@ pub struct Options {
     pub delay: Option<Time>,
     pub timeout: Option<Time>,
     pub retry: Option<Retry>,
+    /// The variant of `SpanMode`.
+    pub span: Option<Ident>,
     pub durable: Option<Span>,
     pub durable_name: Option<LitStr>,
     pub skip: Option<Span>,
@@ -119,6 +121,7 @@ impl Options {
             "retry" => {
                 self.retry = Some(options::list(name, input, |list| Retry::parse(name, list))?)
             }
+            "span" => self.span = Some(span_mode(name, input)?),
             "durable" => {
                 self.durable = Some(name.span());
                 self.durable_name = Some(options::string_value(name, input, "\"send-receipt\"")?);
@@ -130,6 +133,17 @@ impl Options {
     }
 }
 
+fn span_mode(name: &Ident, input: ParseStream) -> Result<Ident> {
+    const MODES: [(&str, &str); 4] =
+        [("caller", "Caller"), ("child", "Child"), ("linked", "Linked"), ("none", "None")];
+    let wrong = |span| {
+        Error::new(span, "`span` is `caller`, `child`, `linked` or `none`, as in `span = child`")
+    };
+    let word: Ident = options::value(name, input).map_err(|error| wrong(error.span()))?;
+    let mode = MODES.iter().find(|(written, _)| word == written);
+    mode.map(|(_, variant)| Ident::new(variant, word.span())).ok_or_else(|| wrong(word.span()))
+}
+
 fn refusal_if_durable(option: &Ident) -> Option<Error> {
     let why = match &*option.to_string() {
         "detach" => "the call returns a handle for the broker's confirm, which may be dropped",
@@ -137,6 +151,7 @@ fn refusal_if_durable(option: &Ident) -> Option<Error> {
         "key" => "workers in different processes cannot take turns",
         "limit" => "it would not hold across workers; size the executor instead",
         "delay" => "the broker delivers a call as soon as a worker has room",
+        "span" => "the body runs in a worker, which does not have the caller's span",
         _ => return None,
     };
     Some(Error::new(option.span(), format!("remove `{option}` from a `durable` function: {why}")))

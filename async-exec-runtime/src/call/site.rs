@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::body::{self, Body};
 use super::bounds::Sent;
 use super::submit::{NewTask, guard_against_loop};
+use crate::context::{SpanMode, SpanOptions};
 use crate::failure::{Classify, Function, UncaughtError};
 use crate::gate::{Key, Limit, OptionGate, Options};
 use crate::join::{JoinHandle, Recover, TaskFuture};
@@ -50,8 +51,8 @@ impl Site {
         self.call(unit);
     }
 
-    fn call_cell(&'static self, claim: Claim) {
-        self.call(claim);
+    fn call_cell(&'static self, claim: Claim, span: SpanOptions) {
+        self.call((claim, span));
     }
 
     /// Dropping a rejection ends the task with it.
@@ -95,6 +96,7 @@ pub struct CallWithOptions {
     site: &'static Site,
     options: Options,
     metadata: Metadata,
+    span: Option<SpanMode>,
 }
 
 impl Call {
@@ -107,7 +109,12 @@ impl Call {
     /// Makes room for options, which only the calls that have some pay for.
     #[inline]
     pub fn with_options(self) -> CallWithOptions {
-        CallWithOptions { site: self.0, options: Options::default(), metadata: Metadata::default() }
+        CallWithOptions {
+            site: self.0,
+            options: Options::default(),
+            metadata: Metadata::default(),
+            span: None,
+        }
     }
 
     /// Submits the body, and leaves its failure to the error handler. `site` gives the same site,
@@ -121,14 +128,14 @@ impl Call {
     ) {
         match body.into_job::<C>(move || &site().function).0 {
             Job::Unit(ref mut unit) => self.0.call_unit(unit),
-            Job::Cell(claim) => self.0.call_cell(claim),
+            Job::Cell(claim) => self.0.call_cell(claim, SpanOptions::default()),
         }
     }
 
     #[inline]
     fn submit<T>(self, cell: impl FnOnce(&'static Function, ()) -> (T, Claim)) -> T {
         let (handle, claim) = cell(&self.0.function, ());
-        self.0.call_cell(claim);
+        self.0.call_cell(claim, SpanOptions::default());
         handle
     }
 }
@@ -138,6 +145,12 @@ impl CallWithOptions {
     #[inline]
     pub fn on_error(mut self, handler: fn(&UncaughtError)) -> Self {
         self.metadata.on_error = Some(handler);
+        self
+    }
+
+    #[inline]
+    pub fn span(mut self, mode: SpanMode) -> Self {
+        self.span = Some(mode);
         self
     }
 
@@ -189,9 +202,10 @@ impl CallWithOptions {
 
     #[inline]
     fn submit<T>(self, cell: impl FnOnce(&'static Function, OptionGate) -> (T, Claim)) -> T {
+        let span = SpanOptions { mode: self.span, delay: self.options.delay };
         let (handle, claim) = cell(&self.site.function, self.options.into());
         claim.header().set_metadata(self.metadata);
-        self.site.call_cell(claim);
+        self.site.call_cell(claim, span);
         handle
     }
 }
