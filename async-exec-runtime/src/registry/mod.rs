@@ -49,6 +49,7 @@ pub fn register(name: &str, executor: impl IntoExecutor) -> Result<(), Error> {
     plan::follow(&executor, false)?;
     table::insert(&executor, place)?;
     slot::catch_up(&executor, false);
+    near_miss::warn_of_registered(name);
     Ok(())
 }
 

@@ -1,6 +1,15 @@
 //! Telling a misspelt pool in the settings from a new one.
 
 use super::plan::loose;
+use super::table;
+use crate::base::log;
+
+/// For an executor that the code has registered after the settings were applied.
+pub(super) fn warn_of_registered(name: &str) {
+    for slot in table::slots().iter().filter(|slot| slot.is_planned()) {
+        warning(&slot.name, [name]).inspect(|warning| log::warn(warning));
+    }
+}
 
 /// A warning, if the settings create the pool `planned` but probably mean one of `in_code`.
 pub(super) fn warning<'a>(
