@@ -17,11 +17,12 @@ pages! {
     #[cfg(feature = "rabbitmq")]
     durable: "docs/durable.md",
     executors: "docs/executors.md",
-    #[cfg(all(feature = "admin", feature = "webhooks"))]
+    #[cfg(all(feature = "admin", feature = "metrics", feature = "webhooks"))]
     monitoring: "docs/monitoring.md",
     pools: "docs/pools.md",
     #[cfg(feature = "cron")]
     schedules: "docs/schedules.md",
     #[cfg(feature = "testing")]
     testing: "docs/testing.md",
+    tracing: "docs/tracing.md",
 }
