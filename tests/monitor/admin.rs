@@ -111,6 +111,21 @@ fn an_edit_gives_its_changes_and_is_logged() {
 }
 
 #[test]
+fn an_edit_of_threads_sets_core_and_maximum() {
+    in_own_process(|| {
+        let (_server, url) = serve(Admin::new().token("hush"));
+        let mail = pool("mail", ThreadPool::fixed(4));
+        for threads in [9, 2] {
+            assert_eq!(
+                patch(&url, "mail", TOKEN, &json!({ "threads": threads }).to_string()).0,
+                200
+            );
+            assert_eq!((mail.stats().core_threads, mail.stats().max_threads), (threads, threads));
+        }
+    });
+}
+
+#[test]
 fn an_edit_lasts_until_the_file_changes_that_key() {
     in_own_process(|| {
         let (_server, url) = serve(Admin::new().token("hush"));
@@ -134,7 +149,9 @@ fn a_bad_edit_gives_its_cause_and_changes_nothing() {
         let (before, deep, long) = (mail.stats(), "[".repeat(4000), " ".repeat(5000));
         for (name, body, status, says) in [
             ("mail", r#"{"queue_capacity": 5, "max_threads": 2}"#, 400, "less than `core_threads`"),
-            ("mail", r#"{"queue_capacity": 5, "threads": 8}"#, 400, "`threads` is not a setting"),
+            ("mail", r#"{"queue_capacity": 5, "workers": 8}"#, 400, "`workers` is not a setting"),
+            ("mail", r#"{"threads": 8, "max_threads": 9}"#, 400, "`max_threads` contradicts"),
+            ("mail", r#"{"threads": 0}"#, 400, "`threads` is 0; make it a whole number, 1 or"),
             ("mail", r#"{"max_threads": -1}"#, 400, "`max_threads` is -1; make it a whole"),
             ("mail", r#"{"max_threads": 8.5}"#, 400, "`max_threads` is 8.5"),
             ("mail", r#"{"max_threads": 1e30}"#, 400, "`max_threads` is"),

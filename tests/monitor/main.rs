@@ -11,6 +11,8 @@ mod delivery;
 #[cfg(unix)]
 mod example;
 mod export;
+#[cfg(feature = "metrics")]
+mod facade;
 mod mock;
 mod settings;
 mod shop;

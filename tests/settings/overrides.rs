@@ -259,3 +259,31 @@ fn a_random_placeholder_keeps_its_value_when_the_file_is_read_again() {
         assert_eq!(size("taskExecutor").0, 2);
     });
 }
+
+#[test]
+fn threads_resizes_a_pool_both_ways_until_it_is_removed() {
+    in_own_process(|| {
+        let after = |file| apply(file).map(|()| size("mail")).unwrap();
+        assert_eq!(after("executors.mail.threads = 9"), (9, 9));
+        assert_eq!(after("executors.mail.threads = 1"), (1, 1));
+        assert_eq!(after("[executors.mail]"), (3, 5));
+    });
+}
+
+#[test]
+fn a_name_that_nearly_matches_one_in_the_code_is_warned_of_once() {
+    let stderr = in_own_process(|| {
+        register("shard-1", ThreadPool::single()).unwrap();
+        let file = "[executors]\nmial = {}\nSMTP = {}\nshard-2 = {}\ndisk = {}\nreprots = {}";
+        apply(file).unwrap();
+        apply(file).unwrap();
+        register("reports", ThreadPool::single()).unwrap();
+        register("disk", ThreadPool::single()).unwrap();
+    });
+    stderr.inspect(|text| {
+        for (written, meant) in [("mial", "mail"), ("SMTP", "smtp"), ("reprots", "reports")] {
+            assert_says(text, &[&format!("a pool `{written}`, and the code has `{meant}`")]);
+        }
+        assert_eq!(text.matches("correct the name").count(), 3, "{text}");
+    });
+}

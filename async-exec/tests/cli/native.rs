@@ -149,3 +149,28 @@ fn users_text_cannot_forge_a_line() {
     check("a.json", r#"{"executors":{"p\n":{}}}"#).fails(&["control character"]);
     check("a.json", r#"{"executors":{"":{}}}"#).fails(&["blank"]);
 }
+
+#[test]
+fn threads_sets_core_and_maximum() {
+    let both = |n: usize| json!({ "core_threads": n, "max_threads": n });
+    check("a.toml", "executors.a.threads = 7").has("a", both(7));
+    check("a.toml", "executors.a = { threads = 7, max-threads = 7 }").has("a", both(7));
+    check("a.toml", "executors.a.threads = 0").fails(&["threads", "1 or more"]);
+    for key in ["core-threads", "max-threads"] {
+        let file = format!("executors.a = {{ threads = 7, {key} = 8 }}");
+        check("a.toml", file).fails(&[key, "contradicts `threads` (7)", "remove one"]);
+    }
+}
+
+#[test]
+fn threads_is_a_variable_too() {
+    let (threads, max) = ("ASYNC_EXEC_EXECUTORS_A_THREADS", "ASYNC_EXEC_EXECUTORS_A_MAX_THREADS");
+    let sized = |core: usize, max: usize| json!({ "core_threads": core, "max_threads": max });
+    let run = |variables: &[_]| check_with(variables, "a.toml", "executors.a.threads = 2");
+    run(&[(threads, "5")]).has("a", sized(5, 5));
+    run(&[(max, "5")]).has("a", sized(2, 5));
+    run(&[(threads, "5"), (max, "6")]).fails(&[threads, max, "contradicts"]);
+    run(&[("ASYNC_EXEC_EXECUTORS_A_MAC_THREADS", "5")]).fails(&["the nearest is", max]);
+    let tax = [("ASYNC_EXEC_EXECUTORS_SALES_TAX_THREADS", "5")];
+    check_with(&tax, "a.toml", "[executors.sales-tax]").has("sales-tax", sized(5, 5));
+}
