@@ -27,6 +27,11 @@ impl SpanRef {
     }
 }
 
+/// As the real one has, so that dropping it early is no mistake to clippy.
+impl Drop for SpanRef {
+    fn drop(&mut self) {}
+}
+
 impl FullSpan {
     pub(super) fn enter<R>(&self, _: impl FnOnce() -> R) -> R {
         match *self {}
