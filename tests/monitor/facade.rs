@@ -41,3 +41,23 @@ fn the_facade_gets_the_prometheus_names_and_counts_each_task_once() {
         assert_says(exporter.render(), &lines);
     });
 }
+
+#[test]
+fn counts_go_on_when_an_executor_is_replaced() {
+    in_own_process(|| {
+        let exporter = exporter();
+        for (tasks, total) in [(3, 3), (1, 4)] {
+            async_exec::register("mail", ThreadPool::fixed(2)).unwrap();
+            async_exec::set_default("mail").unwrap();
+            let guard = async_exec::start().unwrap();
+            (0..tasks).for_each(|_| value(async_exec::lookup("mail").unwrap().submit(|| ())));
+            publish_metrics();
+            drop(guard);
+            publish_metrics();
+            let completed = format!("executor_completed_tasks_total{{name=\"mail\"}} {total}\n");
+            let is_gone = |text: String| text.contains("max_threads{name=\"mail\"} 0\n");
+            eventually("its gauges are cleared", || is_gone(exporter.render()));
+            assert_says(exporter.render(), &[&completed]);
+        }
+    });
+}
