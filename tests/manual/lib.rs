@@ -17,7 +17,7 @@ pages! {
     #[cfg(feature = "rabbitmq")]
     durable: "docs/durable.md",
     executors: "docs/executors.md",
-    #[cfg(all(feature = "admin", feature = "webhooks"))]
+    #[cfg(all(feature = "admin", feature = "metrics", feature = "webhooks"))]
     monitoring: "docs/monitoring.md",
     pools: "docs/pools.md",
     #[cfg(feature = "cron")]
@@ -25,4 +25,5 @@ pages! {
     #[cfg(feature = "testing")]
     testing: "docs/testing.md",
     tokio: "docs/tokio.md",
+    tracing: "docs/tracing.md",
 }

@@ -5,6 +5,7 @@ pub(crate) mod cache;
 mod declared;
 pub(crate) mod drain;
 mod entry;
+mod near_miss;
 mod plan;
 mod slot;
 pub(crate) mod table;
@@ -48,6 +49,7 @@ pub fn register(name: &str, executor: impl IntoExecutor) -> Result<(), Error> {
     plan::follow(&executor, false)?;
     table::insert(&executor, place)?;
     slot::catch_up(&executor, false);
+    near_miss::warn_of_registered(name);
     Ok(())
 }
 
