@@ -44,7 +44,7 @@ fn bodies_that_wake_each_other_let_others_run_and_obey_a_pause() {
         pool.pause();
         eventually("one is queued and one is suspended", || {
             let stats = pool.stats();
-            (stats.active, stats.queued + stats.suspended) == (0, 2)
+            (stats.active, stats.queued, stats.suspended) == (0, 1, 1)
         });
         let at_rest = pool.stats();
         std::thread::sleep(Duration::from_micros(200));

@@ -272,8 +272,19 @@ impl Worker<'_> {
     fn take_next(&mut self) -> Option<Claim> {
         let counts = &self.local.slot.counts;
         let token = self.local.next.take()?;
+        let may_keep = || self.pool.hints.is_saturated.load(Relaxed);
+        if !may_keep() {
+            // Under the lock, or a paused pool would for a moment show the body as active.
+            self.pool.update(|state, _| {
+                counts.add_stale(1);
+                counts.add_parked(1);
+                state.counts.shift_to_queue(Status::Suspended);
+                state.queue.push(token.into());
+            });
+            return None;
+        }
         counts.add_stale(1);
-        if self.budget.is_spent() || !self.pool.hints.is_saturated.load(Relaxed) {
+        if self.budget.is_spent() || !may_keep() {
             counts.add_parked(1);
             self.pool.push_accepted(token.into(), Status::Suspended);
             return None;
