@@ -6,6 +6,7 @@ use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::parse::{Parse, ParseStream};
+use syn::spanned::Spanned;
 use syn::{Error, Expr, ExprLit, Lit, LitStr, Path, Result, Token};
 
 /// Parses the `"name"` that may stand first.
@@ -130,33 +131,68 @@ pub fn list<T>(
     parse(&content)
 }
 
-/// A duration that was written as a string.
-#[derive(Clone, Copy)]
+/// A duration: a string, or an expression of the type `Duration`.
+#[derive(Clone)]
 pub struct Time {
-    pub value: Duration,
+    /// The value of a string.
+    pub literal: Option<Duration>,
+    expr: TokenStream,
     pub span: Span,
 }
 
 impl Time {
-    /// Parses `= "1m 30s"`.
+    /// Parses `= "1m 30s"` or `= expr`.
     pub fn parse(name: &Ident, input: ParseStream) -> Result<Self> {
         const EXAMPLE: &str = "\"250ms\" or \"1m 30s\"";
-        let text = string_value(name, input, EXAMPLE)?;
-        match humantime::parse_duration(&text.value()) {
-            Ok(value) => Ok(Self { value, span: text.span() }),
-            Err(cause) => {
-                let message = format!("`{name}` is not a duration: {cause}. Write it as {EXAMPLE}");
-                Err(Error::new(text.span(), message))
+        let expr: Expr = value(name, input)?;
+        let mut inner = &expr;
+        while let Expr::Group(group) = inner {
+            inner = &group.expr;
+        }
+        match inner {
+            Expr::Lit(ExprLit { lit: Lit::Str(text), .. }) => {
+                match humantime::parse_duration(&text.value()) {
+                    Ok(value) => {
+                        Ok(Self { literal: Some(value), expr: duration(value), span: text.span() })
+                    }
+                    Err(cause) => {
+                        let message =
+                            format!("`{name}` is not a duration: {cause}. Write it as {EXAMPLE}");
+                        Err(Error::new(text.span(), message))
+                    }
+                }
             }
+            Expr::Lit(other) => {
+                let message = format!("`{name}` is a string, such as {EXAMPLE}, or a `Duration`");
+                Err(Error::new_spanned(other, message))
+            }
+            _ => Ok(Self { literal: None, expr: expr.to_token_stream(), span: expr.span() }),
         }
     }
 
     pub fn parse_nonzero(name: &Ident, input: ParseStream) -> Result<Self> {
         let time = Self::parse(name, input)?;
-        if time.value.is_zero() {
+        if time.literal == Some(Duration::ZERO) {
             return Err(Error::new(time.span, format!("`{name}` cannot be zero; make it longer")));
         }
         Ok(time)
+    }
+
+    pub fn is_computed(&self) -> bool {
+        self.literal.is_none()
+    }
+}
+
+impl ToTokens for Time {
+    fn to_tokens(&self, tokens: &mut TokenStream) {
+        self.expr.to_tokens(tokens);
+    }
+}
+
+pub fn optional(value: Option<impl ToTokens>) -> TokenStream {
+    match value {
+        Some(value) => quote!(::core::option::Option::Some(#value)),
+        None => quote!(::core::option::Option::None),
     }
 }
 

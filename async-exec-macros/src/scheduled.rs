@@ -32,7 +32,7 @@ enum Timing {
 struct Options {
     timing: Option<Timing>,
     zone: Option<LitStr>,
-    initial_delay: Duration,
+    initial_delay: Option<Time>,
     executor: Option<TokenStream>,
     root: Root,
 }
@@ -43,7 +43,7 @@ impl Parse for Options {
         options::each(input, VALID, |name, input| {
             match &*name.to_string() {
                 "zone" => this.zone = Some(options::string_value(name, input, "\"Europe/Paris\"")?),
-                "initial_delay" => this.initial_delay = Time::parse(name, input)?.value,
+                "initial_delay" => this.initial_delay = Some(Time::parse(name, input)?),
                 "executor" => this.executor = Some(site::executor(name, input)?),
                 "crate" => this.root = Root(Some(options::value(name, input)?)),
                 _ if this.timing.is_some() => {
@@ -90,14 +90,8 @@ impl Options {
             (Some(_), Some(zone)) => {
                 Err(Error::new(zone.span(), "`zone` goes only with `cron`; remove it"))
             }
-            (Some(Timing::FixedRate(time)), None) => {
-                let period = duration(time.value);
-                Ok(quote!(FixedRate(#period)))
-            }
-            (Some(Timing::FixedDelay(time)), None) => {
-                let delay = duration(time.value);
-                Ok(quote!(FixedDelay(#delay)))
-            }
+            (Some(Timing::FixedRate(time)), None) => Ok(quote!(FixedRate(|| #time))),
+            (Some(Timing::FixedDelay(time)), None) => Ok(quote!(FixedDelay(|| #time))),
             (None, _) => {
                 let cure = "say when it runs, with `fixed_rate`, `fixed_delay` or `cron`";
                 Err(Error::new(Span::call_site(), cure))
@@ -132,19 +126,25 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
     };
     let probe = Ident::new("probe", Span::mixed_site());
     let (site, classifier) = (site::items(root, executor.as_ref()), site::classifier(root, &probe));
-    let (initial_delay, own) = (duration(*initial_delay), &function.body);
-    // In the body, so that the site can tell the function's path.
+    let initial_delay =
+        initial_delay.as_ref().map_or(duration(Duration::ZERO), |time| quote!(#time));
+    let own = &function.body;
+    // In the body, so that the site can tell the function's path, and outside `submit!`, whose own
+    // items would be part of that path.
     function.body = quote! {
-        #private::inventory::submit!(#private::Scheduled {
-            site: { #site &__ASYNC_EXEC_SITE },
-            timing: #private::Timing::#timing,
-            initial_delay: #initial_delay,
-            run: |__site, __run| {
-                let __body = #body;
-                let #probe = #private::probe::value_of(&__body);
-                #private::Scheduled::job(__site, __run, __body, #classifier)
-            },
-        });
+        {
+            #site
+            #private::inventory::submit!(#private::Scheduled {
+                site: &__ASYNC_EXEC_SITE,
+                timing: #private::Timing::#timing,
+                initial_delay: || #initial_delay,
+                run: |__site, __run| {
+                    let __body = #body;
+                    let #probe = #private::probe::value_of(&__body);
+                    #private::Scheduled::job(__site, __run, __body, #classifier)
+                },
+            });
+        };
         #own
     };
     Ok(quote!(#function))

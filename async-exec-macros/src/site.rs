@@ -19,11 +19,16 @@ pub fn executor(name: &Ident, input: ParseStream) -> Result<TokenStream> {
     }
 }
 
-/// A closure of no size that gives the `&'static Site`. Its items are in a block of their own, where the user's
-/// body cannot see them.
-pub fn expand(root: &Root, executor: Option<&TokenStream>) -> TokenStream {
+/// A pair: a closure of no size that gives the `&'static Site`, and the value of the statements
+/// `beside`, which see the site. The items are in a block of their own, where the user's body cannot
+/// see them.
+pub fn expand(
+    root: &Root,
+    executor: Option<&TokenStream>,
+    beside: Option<TokenStream>,
+) -> TokenStream {
     let items = items(root, executor);
-    quote!({ #items || &__ASYNC_EXEC_SITE })
+    quote!({ #items (|| &__ASYNC_EXEC_SITE, { #beside }) })
 }
 
 /// Declares `__ASYNC_EXEC_SITE`, which takes its name from the function around these items.

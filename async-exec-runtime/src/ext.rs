@@ -8,7 +8,7 @@ use futures::task::{FutureObj, Spawn, SpawnError};
 use crate::adapters::Tracked;
 use crate::base::error::{Error, error};
 use crate::base::sync::lock;
-use crate::call::body::{self, Blocking, Body, Polled};
+use crate::call::body::{self, Blocking, Body};
 use crate::call::submit::NewTask;
 use crate::executor::{Executor, Managed, Rejected};
 use crate::failure::{ExecutorInfo, Function, Opaque};
@@ -16,7 +16,6 @@ use crate::gate::{OptionGate, Options};
 use crate::join::JoinHandle;
 use crate::pool::ThreadPool;
 use crate::schedule::periodic::{Run, Schedule, Trigger};
-use crate::task::Unit;
 use crate::task::cell::MaybeGate;
 
 /// Closures and futures on any cloneable [`Executor`]. They carry the caller's context as annotated
@@ -40,7 +39,8 @@ pub trait ExecutorExt: Executor + Clone {
     /// If the executor rejects it. The error handler does not hear of that too.
     #[inline]
     fn spawn(&self, f: impl FnOnce() + Send + 'static) -> Result<(), Rejected> {
-        send(self, &mut Unit::new::<_, Opaque>(name_of(&f), f)).map_err(Rejected::seen)
+        let name = name_of(&f);
+        send(self, &mut Blocking(f).into_unit::<Opaque>(name)).map_err(Rejected::seen)
     }
 
     /// Runs `f`. The handle gives its value, which is never looked into, or the rejection.
@@ -55,7 +55,7 @@ pub trait ExecutorExt: Executor + Clone {
     where
         F: Future<Output: Send + 'static> + Send + 'static,
     {
-        send_with_handle(self, name_of(&f)(), (), Polled(f))
+        send_with_handle(self, name_of(&f)(), (), f)
     }
 
     /// Runs `f` no earlier than `delay` from now. It is accepted or rejected at once, and holds no
@@ -113,7 +113,7 @@ impl Spawn for ThreadPool {
     fn spawn_obj(&self, future: FutureObj<'static, ()>) -> Result<(), SpawnError> {
         let function = Function::of::<FutureObj<'_, ()>>();
         // `SpawnError` has no other kind, even for a pool that is only full.
-        send(self, body::detached::<_, Opaque>(Polled(future), function, ()))
+        send(self, body::detached::<_, Opaque>(future, function, ()))
             .map_err(Rejected::seen)
             .map_err(|_| SpawnError::shutdown())
     }

@@ -94,6 +94,7 @@ fn check() -> Result<Vec<impl FnOnce() -> Schedule>, Error> {
     let services = inventory::iter::<Service>();
     let mut problems: Vec<_> = services.flat_map(|service| (service.check)()).collect();
     problems.extend(table::open());
+    crate::call::panicking::check();
     let mut sites: Vec<_> = inventory::iter::<Listed>().map(|listed| listed.0).collect();
     sites.sort_by_key(|site| site.function.location());
     problems.extend(sites.into_iter().filter_map(|site| {

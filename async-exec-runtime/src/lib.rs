@@ -75,7 +75,7 @@ pub mod integration {
     pub use crate::call::body::Body;
     pub use crate::call::promise::Promise;
     pub use crate::call::remote;
-    pub use crate::call::site::show_argument;
+    pub use crate::call::site::{show_argument, timeout_problem};
     pub use crate::failure::{Cause, Classify};
     pub use crate::guard::Service;
     #[cfg(feature = "monitor")]

@@ -79,6 +79,8 @@ pub struct FunctionReport {
     pub cancelled: u64,
     /// As in [`PoolStats`], and calls that found no executor.
     pub rejected: u64,
+    /// Attempts that failed and were to be followed by another, under the option `retry`.
+    pub retries: u64,
     /// As in [`ExecutorReport`].
     pub wait: Timings,
     /// As in [`ExecutorReport`].
@@ -135,6 +137,7 @@ pub fn functions() -> Vec<FunctionReport> {
             failed: counts[Outcome::Failed as usize],
             cancelled: counts[Outcome::Cancelled as usize],
             rejected: counts[Outcome::Rejected as usize],
+            retries: function.retries.load(Relaxed),
             wait: meter.wait.read(),
             run: meter.run.read(),
             run_timeouts: meter.run_timeouts.load(Relaxed),

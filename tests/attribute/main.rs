@@ -4,10 +4,17 @@
 mod support;
 
 mod arguments;
+mod durations;
+mod fallback;
 mod hygiene;
+mod instrument;
 mod interop;
+mod large;
+pub mod lints;
+mod mocks;
 mod receivers;
 mod reports;
+mod retries;
 mod returns;
 
 use std::sync::LazyLock;

@@ -6,7 +6,7 @@ use syn::punctuated::Punctuated;
 use syn::{Attribute, Error, ImplItem, ItemImpl, Meta, Token, parse_quote_spanned};
 
 use super::options::Options;
-use crate::item::is_named;
+use crate::item::{Function, is_named};
 
 pub fn is_impl(item: &TokenStream) -> bool {
     let mut keywords = item.clone().into_iter().filter_map(|token| match token {
@@ -31,7 +31,11 @@ pub fn expand(tokens: &TokenStream, mut block: ItemImpl) -> TokenStream {
         (Some(_), Some(_)) => quote!(detach, crate = #root),
         (Some(_), None) => quote!(crate = #root),
     };
+    let is_mocked = block.attrs.iter().any(|attr| is_named(attr, "automock"));
     for item in &mut block.items {
+        if is_mocked && expand_now(&tokens, item) {
+            continue;
+        }
         let ImplItem::Fn(method) = item else { continue };
         let has_own = method.attrs.iter().any(|attr| is_named(attr, "async_exec"));
         if method.sig.receiver().is_some() && !has_own {
@@ -48,6 +52,21 @@ pub fn expand(tokens: &TokenStream, mut block: ItemImpl) -> TokenStream {
     }
     let error = error.map(Error::into_compile_error);
     quote!(#error #block)
+}
+
+/// `#[automock]` copies a method's attributes to its mock, so ours must be gone before it expands.
+/// Returns whether the item was expanded.
+fn expand_now(of_block: &TokenStream, item: &mut ImplItem) -> bool {
+    let Ok(mut method) = syn::parse2::<Function>(item.to_token_stream()) else { return false };
+    let own = method.attrs.iter().position(|attr| is_named(attr, "async_exec"));
+    let tokens = match own.map(|position| method.attrs.remove(position).meta) {
+        Some(Meta::List(list)) => list.tokens,
+        Some(_) => TokenStream::new(),
+        None if method.sig.receiver().is_some() => of_block.clone(),
+        None => return false,
+    };
+    *item = ImplItem::Verbatim(super::expand_or_stand_in(&tokens, method));
+    true
 }
 
 /// The condition of a `#[cfg_attr(condition, async_exec…)]`.

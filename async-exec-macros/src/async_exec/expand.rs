@@ -21,8 +21,10 @@ use super::inputs::Inputs;
 use super::options::Options;
 use super::output::{BodyKind, CallerGets, Output};
 use super::rename::rename_self;
+use super::retry::Retry;
+use super::{bare, instrument};
 use crate::item::Function;
-use crate::options::{Root, duration};
+use crate::options::Root;
 use crate::site;
 
 pub fn local(name: &str) -> Ident {
@@ -38,7 +40,14 @@ pub fn function(
     let root = &options.root;
     let private = root.private(Span::call_site());
     let (call, body, probe) = (local("call"), local("body"), local("probe"));
-    let (site, make_site) = (local("site"), site::expand(root, options.executor.as_ref()));
+    let (site, value) = (local("site"), &output.value);
+    let recovery = output.is_bare().then(|| bare::recovery(&function.sig, options, output));
+    let (recover, beside_site) = recovery.map(|it| (it.recover, it.items)).unzip();
+    let make_site = site::expand(root, options.executor.as_ref(), beside_site);
+    let fallback = options.fallback.as_ref().map(|fallback| {
+        let name = local("fallback");
+        quote!(let #name = #private::Recover::<#value>::by(#fallback);)
+    });
     let make_call = make_call(options, inputs)?;
     let retry = options.retry.as_ref().map(|retry| {
         let (name, policy) = (local("retry"), retry.expand(root));
@@ -49,10 +58,7 @@ pub fn function(
     let classifier = site::classifier(root, &probe);
     // A value that is not `Send` is the return type's fault.
     let value = Ident::new("body", Span::mixed_site().located_at(output.span));
-    let future = quote!(#call.future(#value, #classifier, {
-        use #private::probe::*;
-        (&&#probe).__recover()
-    }));
+    let future = quote!(#call.future(#value, #classifier, #recover));
     let submit = match &output.caller {
         CallerGets::Unit => quote!(#call.detach(#body, #classifier, #site);),
         CallerGets::Handle(verdict) => {
@@ -60,6 +66,10 @@ pub fn function(
         }
         CallerGets::TaskFuture(_) | CallerGets::ImplFuture => future,
         CallerGets::BoxedFuture => quote!(#private::Box::pin(#future)),
+        CallerGets::Submitted => quote! {
+            #call.detach(#body, #classifier, #site);
+            #private::Box::pin(async { #private::checks::Detached::submitted() })
+        },
         CallerGets::Confirm => unreachable!("`durable` has its own expansion"),
     };
 
@@ -68,23 +78,35 @@ pub fn function(
         _ => quote!(#private::probe::value_of),
     };
 
+    let lent = match (&output.body, &options.retry) {
+        (BodyKind::Blocking, _) | (_, Some(_)) => quote!(&#body),
+        _ => {
+            let at_name = at_name(function);
+            let (private, body) = (root.private(at_name), Ident::new("body", at_name));
+            quote_spanned!(at_name=> #private::sendable(&#body))
+        }
+    };
+    let bare = local("bare");
+
     let mut function = function.clone();
     inputs.rewrite(&mut function.sig);
     output.rewrite(&mut function.sig, root);
     function.body = quote! {
-        let #site = #make_site;
-        let #call = #make_call;
+        #private::has_effect(#private::EFFECT);
+        let (#site, #bare) = #make_site;
+        let _ = &#bare;
         #retry
+        let #call = #make_call;
+        #fallback
         #take
         let #body = #make_body;
-        let #probe = #value_of(&#body);
+        let #probe = if false { #value_of(#lent) } else { #private::probe::inferred() };
         #submit
     };
     // In an impl of a trait's `async fn`, `TaskFuture` says more than the trait does.
     let refines = matches!(output.caller, CallerGets::TaskFuture(_));
     let refines = refines.then(|| quote!(#[allow(refining_impl_trait)]));
-    // The task runs whether or not its handle is used.
-    Ok(quote!(#refines #[allow(clippy::must_use_candidate)] #function))
+    Ok(quote!(#refines #function))
 }
 
 /// The call with its options, which are evaluated while the arguments are still the caller's.
@@ -105,10 +127,15 @@ fn make_call(options: &Options, inputs: &Inputs) -> Result<TokenStream> {
             &__ASYNC_EXEC_LIMIT
         }))
     }));
-    call.extend(options.delay.map(|time| duration(time.value)).map(|delay| quote!(.delay(#delay))));
-    call.extend(
-        options.timeout.map(|time| duration(time.value)).map(|time| quote!(.timeout(#time))),
-    );
+    call.extend(options.delay.iter().map(|delay| quote!(.delay(#delay))));
+    call.extend(options.timeout.iter().map(|timeout| quote!(.timeout(#timeout))));
+    if options.delay.iter().chain(&options.timeout).any(|time| time.is_computed()) {
+        call.extend(quote!(.check_durations()));
+    }
+    if options.retry.iter().flat_map(Retry::computed).next().is_some() {
+        let retry = local("retry");
+        call.extend(quote!(.check_retry(&#retry)));
+    }
     let (site, with_options) = (local("site"), (!call.is_empty()).then(|| quote!(.with_options())));
     Ok(quote!(#private::Call::new(#site()) #with_options #call))
 }
@@ -159,13 +186,15 @@ fn make_body(
     let private = root.private(at_name);
     let (kind, run) = make_run(function, root, inputs, output);
     let Some(retry) = &options.retry else {
-        let kind = Ident::new(kind, at_name);
-        return quote_spanned!(at_name=> #private::#kind(#run));
+        return match output.body {
+            BodyKind::Blocking => quote_spanned!(at_name=> #private::blocking(#run)),
+            _ => run,
+        };
     };
     let kind = Ident::new(kind, retry.span);
-    let when = retry.condition();
+    let (when, cause) = (retry.condition(), Retry::cause(root));
     let (policy, clones) = (local("retry"), inputs.clone_for_attempt(root));
-    quote!(#policy.#kind(move || { #clones #run }, #when))
+    quote!(#policy.#kind(move || { #clones #run }, #when, #cause))
 }
 
 /// Errors about the closure or the future as a whole go to the function's name.
@@ -187,6 +216,9 @@ pub fn make_run(
         block = rename_self(block);
     }
     let value = &output.value;
+    if let CallerGets::Handle(_) = output.caller {
+        block = instrument::retype(block, value);
+    }
     let (bind, result, early) = (inputs.bind(root), local("result"), local("early"));
     // An async block has no return type. This gives it one before the body's `?` needs it.
     let fix_type = quote! {
@@ -195,11 +227,10 @@ pub fn make_run(
         }
     };
     // Through a local, so that the tail's temporaries drop before the arguments in edition 2021.
-    let evaluate = |expr| {
+    // The branch that never runs keeps that local reachable after a body that diverges.
+    let evaluate = |block| {
         quote! {
-            #[allow(clippy::diverging_sub_expression)]
-            let #result: #value = #expr;
-            #[allow(unreachable_code)]
+            let #result: #value = if true #block else { *#private::never::<#value>() };
             #result
         }
     };
@@ -214,7 +245,7 @@ pub fn make_run(
         }
         BodyKind::MakesFuture(future) => {
             // In a closure of its own, so that `return` gives the future and not its output.
-            let evaluate = evaluate(quote!(#private::once::<#future>(|| #block).await));
+            let evaluate = evaluate(quote!({ #private::once::<#future>(|| #block).await }));
             ("polled", quote_spanned!(at_name=> async move { #fix_type #bind #evaluate }))
         }
     }

@@ -27,7 +27,7 @@ use syn::{
 };
 
 use super::checks::{self, Given};
-use super::options::Options;
+use super::options::{Options, uses};
 use super::{rename, types};
 use crate::item::is_named;
 use crate::options::Root;
@@ -43,6 +43,8 @@ pub struct Inputs {
 struct Input {
     /// Its name in the outer signature.
     outer: Ident,
+    /// Whether only generated code can see that name.
+    is_hidden: bool,
     /// The local that owns it on its way.
     owner: Ident,
     /// What the body binds it to. `None` for a receiver that is still `self` there.
@@ -122,12 +124,26 @@ impl Inputs {
         let pattern = self.renamed_self.as_ref().map(|name| parse_quote!(#mutability #name));
         Ok(Input {
             outer,
+            is_hidden: false,
             owner,
             pattern,
             transport,
             span: receiver.span(),
             attrs: receiver.attrs.clone(),
         })
+    }
+
+    /// The user meant `_name` as unused, and it is we who pass it on. Clippy does not mind that for
+    /// a name of ours, so the parameter becomes one, unless an option or an attribute uses it.
+    pub fn hide_unused_names(&mut self, options: &Options, attrs: &[Attribute]) {
+        for Input { outer, is_hidden, .. } in &mut self.inputs {
+            *is_hidden = outer.to_string().starts_with('_')
+                && !options.mentions(outer)
+                && !uses(quote!(#(#attrs)*), outer);
+            if *is_hidden {
+                outer.set_span(Span::mixed_site().located_at(outer.span()));
+            }
+        }
     }
 
     /// Gives the signature plain names, and leaves the user's patterns to the body.
@@ -168,7 +184,7 @@ impl Inputs {
                 Transport::CloneReceiver => ("Receiver", Given::Reference(quote!(#outer))),
             };
             let value = checks::value(root, check, given, *span);
-            let allow = allow_underscore(outer);
+            let allow = allow_underscore(outer).filter(|_| !input.is_hidden);
             quote!(#cfg #allow let #owner = #value;)
         })
     }
@@ -200,12 +216,10 @@ impl Inputs {
                 Transport::Copy(ty) => quote!(#private::checks::lend::<#ty>(&#owner)),
                 Transport::CloneReceiver => quote!(&#owner),
             };
-            let renamed = self.renamed_self.as_ref().filter(|_| outer == "self");
-            let allow = allow_underscore(renamed.unwrap_or(outer));
             let mutable = (!is_plain(pattern)).then(|| quote!(#[allow(unused_mut)]));
             let mutability = mutable.as_ref().map(|_| quote!(mut));
             let binding = quote_spanned!(Span::mixed_site()=> let #pattern = #value;);
-            quote!(#cfg #mutable let #mutability #owner = #owner; #(#attrs)* #allow #binding)
+            quote!(#cfg #mutable let #mutability #owner = #owner; #(#attrs)* #binding)
         });
         quote!(#prelude #bindings)
     }
@@ -271,7 +285,15 @@ fn read_argument(
         _ => format_ident!("arg{index}", span = Span::mixed_site()),
     };
     let (pattern, span) = (Some((*argument.pat).clone()), argument.ty.span());
-    Ok(Input { outer, owner, pattern, transport, span, attrs: argument.attrs.clone() })
+    Ok(Input {
+        outer,
+        is_hidden: false,
+        owner,
+        pattern,
+        transport,
+        span,
+        attrs: argument.attrs.clone(),
+    })
 }
 
 fn borrowed(part: impl ToTokens) -> Error {

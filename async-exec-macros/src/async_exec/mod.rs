@@ -1,11 +1,14 @@
 //! `#[async_exec]`: `options`, `output` and `inputs` read and check a function, and `expand`
 //! rewrites it.
 
+mod bare;
 mod block;
 mod checks;
 mod durable;
+mod enclosing;
 mod expand;
 mod inputs;
+mod instrument;
 mod options;
 mod output;
 mod rename;
@@ -31,16 +34,23 @@ pub fn expand(options: TokenStream, item: TokenStream) -> TokenStream {
     }
     let expected = "`#[async_exec]` goes on a function, a method or an impl block";
     match Function::parse_item(item.clone(), expected) {
-        Ok(function) => {
-            let (options, parsed) = Options::parse_leniently(options);
-            let expanded = parsed.and_then(|()| expand_function(&options, &function));
-            expanded.unwrap_or_else(|error| stand_in(&error, &options, function))
-        }
+        Ok(function) => expand_or_stand_in(&options, function),
         Err(error) => item::unchanged(&error, &item),
     }
 }
 
-fn expand_function(options: &Options, function: &Function) -> Result<TokenStream> {
+fn expand_or_stand_in(tokens: &TokenStream, mut function: Function) -> TokenStream {
+    instrument::restore_return_type(&mut function);
+    let (options, parsed) = Options::parse_leniently(tokens.clone());
+    let expanded = parsed.and_then(|()| expand_function(tokens, &options, &function));
+    expanded.unwrap_or_else(|error| stand_in(&error, &options, function))
+}
+
+fn expand_function(
+    tokens: &TokenStream,
+    options: &Options,
+    function: &Function,
+) -> Result<TokenStream> {
     if options.skip.is_some() {
         return Ok(function.to_token_stream());
     }
@@ -50,10 +60,15 @@ fn expand_function(options: &Options, function: &Function) -> Result<TokenStream
     let cure = "`#[scheduled]` submits the function itself; remove `#[async_exec]` above it";
     function.check_not_also("scheduled", cure)?;
     let output = Output::read(&function.sig, options)?;
+    output.check_options(options)?;
+    if let Some(reordered) = instrument::put_first(tokens, options, function, &output) {
+        return Ok(reordered);
+    }
     if let Some(name) = &options.durable_name {
         return durable::expand(name, function, options, &output);
     }
-    let inputs = Inputs::read(&function.sig, options)?;
+    let mut inputs = Inputs::read(&function.sig, options)?;
+    inputs.hide_unused_names(options, &function.attrs);
     expand::function(function, options, &inputs, &output)
 }
 

@@ -13,7 +13,7 @@ use crate::site;
 
 const VALID: &[&str] = &[
     "executor", "detach", "on_error", "args", "priority", "key", "limit", "delay", "timeout",
-    "retry", "durable", "skip", "crate",
+    "retry", "fallback", "durable", "skip", "crate",
 ];
 
 #[derive(Default)]
@@ -28,6 +28,7 @@ pub struct Options {
     pub delay: Option<Time>,
     pub timeout: Option<Time>,
     pub retry: Option<Retry>,
+    pub fallback: Option<Expr>,
     pub durable: Option<Span>,
     pub durable_name: Option<LitStr>,
     pub skip: Option<Span>,
@@ -51,24 +52,15 @@ impl Options {
 
     /// Whether an option's value may use this argument.
     pub fn mentions(&self, argument: &Ident) -> bool {
-        fn is_dot(token: &TokenTree) -> bool {
-            matches!(token, TokenTree::Punct(punct) if punct.as_char() == '.')
-        }
-        fn holds(tokens: TokenStream, name: &Ident) -> bool {
-            let mut follows_dot = false;
-            tokens.into_iter().any(|token| {
-                match (std::mem::replace(&mut follows_dot, is_dot(&token)), token) {
-                    (is_field, TokenTree::Ident(ident)) => !is_field && ident == *name,
-                    (_, TokenTree::Group(group)) => holds(group.stream(), name),
-                    (_, TokenTree::Literal(text)) => {
-                        text.to_string().contains(&format!("{{{name}"))
-                    }
-                    (_, TokenTree::Punct(_)) => false,
-                }
-            })
-        }
-        let Self { args, priority, key, .. } = self;
-        holds(quote!(#args #priority #key), argument)
+        let Self { args, priority, key, fallback, .. } = self;
+        let times = self.computed();
+        uses(quote!(#args, #priority, #key, #fallback, #(#times),*), argument)
+    }
+
+    /// The durations that are no literals.
+    pub fn computed(&self) -> impl Iterator<Item = &Time> {
+        let own = self.delay.iter().chain(&self.timeout).filter(|time| time.is_computed());
+        own.chain(self.retry.iter().flat_map(Retry::computed))
     }
 
     fn parse(&mut self, input: ParseStream) -> Result<()> {
@@ -89,8 +81,8 @@ impl Options {
         if let (Some(_), Some(refusal)) = (self.durable, in_process_only) {
             return Err(refusal);
         }
-        if let (Some(delay), Some(timeout)) = (self.delay, self.timeout)
-            && timeout.value <= delay.value
+        if let (Some(delay), Some(timeout)) = (&self.delay, &self.timeout)
+            && timeout.literal.zip(delay.literal).is_some_and(|(timeout, delay)| timeout <= delay)
         {
             let cure = "`timeout` counts from the call, so the body would never start; make it \
                         longer than `delay`";
@@ -119,6 +111,7 @@ impl Options {
             "retry" => {
                 self.retry = Some(options::list(name, input, |list| Retry::parse(name, list))?)
             }
+            "fallback" => self.fallback = Some(options::value(name, input)?),
             "durable" => {
                 self.durable = Some(name.span());
                 self.durable_name = Some(options::string_value(name, input, "\"send-receipt\"")?);
@@ -130,6 +123,21 @@ impl Options {
     }
 }
 
+/// Whether these tokens may use the variable.
+pub fn uses(tokens: TokenStream, name: &Ident) -> bool {
+    let is_dot =
+        |token: &TokenTree| matches!(token, TokenTree::Punct(punct) if punct.as_char() == '.');
+    let mut follows_dot = false;
+    tokens.into_iter().any(|token| {
+        match (std::mem::replace(&mut follows_dot, is_dot(&token)), token) {
+            (is_field, TokenTree::Ident(ident)) => !is_field && ident == *name,
+            (_, TokenTree::Group(group)) => uses(group.stream(), name),
+            (_, TokenTree::Literal(text)) => text.to_string().contains(&format!("{{{name}")),
+            (_, TokenTree::Punct(_)) => false,
+        }
+    })
+}
+
 fn refusal_if_durable(option: &Ident) -> Option<Error> {
     let why = match &*option.to_string() {
         "detach" => "the call returns a handle for the broker's confirm, which may be dropped",
@@ -137,6 +145,7 @@ fn refusal_if_durable(option: &Ident) -> Option<Error> {
         "key" => "workers in different processes cannot take turns",
         "limit" => "it would not hold across workers; size the executor instead",
         "delay" => "the broker delivers a call as soon as a worker has room",
+        "fallback" => "the caller gets a handle, which gives every failure as a value",
         _ => return None,
     };
     Some(Error::new(option.span(), format!("remove `{option}` from a `durable` function: {why}")))

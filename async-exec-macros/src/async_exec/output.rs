@@ -43,6 +43,8 @@ pub enum CallerGets {
     TaskFuture(Box<Type>),
     ImplFuture,
     BoxedFuture,
+    /// Under `#[async_trait]` with `detach`: a boxed future that is ready with `()` or `Ok(())`.
+    Submitted,
     /// A handle for the broker's confirm.
     Confirm,
 }
@@ -63,6 +65,11 @@ impl Output {
         let body = if is_async { BodyKind::Async } else { BodyKind::Blocking };
         let is_handle = types::named(&declared, "JoinHandle").is_some();
 
+        if is_async && matches!(types::peel(&declared), Type::Never(_)) {
+            let cure =
+                "`!` cannot be the value of a task; return `std::convert::Infallible`, or `()`";
+            return Err(Error::new_spanned(&declared, cure));
+        }
         let future = if is_async { None } else { future_output(&declared)? };
         let (body, caller, value) = match (options.detach, future) {
             (_, future) if options.durable.is_some() => {
@@ -78,6 +85,12 @@ impl Output {
                 let (ty, at) = (local(&declared), declared.span());
                 let value = quote_spanned!(at=> <#ty as #private::durable::Outcome>::Value);
                 (body, CallerGets::Confirm, value)
+            }
+            (Some(_), Some((CallerGets::BoxedFuture, value)))
+                if lifetimes.iter().any(|lifetime| lifetime.ident == "async_trait") =>
+            {
+                let value = checks::of_type(&options.root, "Detached", "Value", &local(&value));
+                (BodyKind::MakesFuture(Box::new(local(&declared))), CallerGets::Submitted, value)
             }
             (Some(detach), future) if is_handle || future.is_some() => {
                 let cure = "with `detach` the caller gets nothing; remove it, or return `()` or \
@@ -125,6 +138,35 @@ impl Output {
         }
     }
 
+    /// Whether the caller awaits the value itself, not a handle.
+    pub fn is_bare(&self) -> bool {
+        matches!(
+            self.caller,
+            CallerGets::TaskFuture(_) | CallerGets::ImplFuture | CallerGets::BoxedFuture
+        )
+    }
+
+    /// Refuses the options that do not suit this form.
+    pub fn check_options(&self, options: &Options) -> Result<()> {
+        if let Some(fallback) = options.fallback.as_ref().filter(|_| !self.is_bare()) {
+            let cure = "`fallback` gives the value to a caller that awaits a bare `T`, and this \
+                        caller does not; remove it, or write `async fn … -> T`";
+            return Err(Error::new_spanned(fallback, cure));
+        }
+        let cure = match self.body {
+            _ if options.durable.is_some() => {
+                "a `durable` function has one `timeout` for all its attempts; move it out of `retry`"
+            }
+            BodyKind::Blocking => {
+                "a blocking attempt cannot be stopped; make this an `async fn`, or move `timeout` \
+                 out of `retry` to limit the whole call"
+            }
+            _ => return Ok(()),
+        };
+        let timeout = options.retry.as_ref().and_then(|retry| retry.timeout.as_ref());
+        timeout.map_or(Ok(()), |timeout| Err(Error::new(timeout.span, cure)))
+    }
+
     /// Gives the signature what the caller gets.
     pub fn rewrite(&self, sig: &mut Signature, root: &Root) {
         sig.asyncness = None;
@@ -134,7 +176,10 @@ impl Output {
                 sig.output = parse_quote!(-> #root::TaskFuture<#value>)
             }
             CallerGets::Confirm => Self::rewrite_as_durable(sig, root),
-            CallerGets::Handle(_) | CallerGets::ImplFuture | CallerGets::BoxedFuture => {}
+            CallerGets::Handle(_)
+            | CallerGets::ImplFuture
+            | CallerGets::BoxedFuture
+            | CallerGets::Submitted => {}
         }
     }
 

@@ -21,6 +21,11 @@ pub trait Body: Sized {
     /// It, as what a cell holds.
     fn into_future(self) -> impl Future<Output = Self::Value> + Send + 'static;
 
+    /// As `into_future`, for a body that `is_large`.
+    fn into_boxed(self) -> impl Future<Output = Self::Value> + Send + 'static {
+        Box::pin(self.into_future())
+    }
+
     /// A task with no handle and no option.
     #[inline]
     #[doc(hidden)]
@@ -41,6 +46,12 @@ impl std::fmt::Debug for NewJob {
     }
 }
 
+/// Whether a value is boxed before it is passed on. A debug build copies it on the stack at every
+/// step that wraps it, and a task has a dozen such steps.
+pub(crate) const fn is_large<T>() -> bool {
+    size_of::<T>() > 16 * 1024
+}
+
 const fn flags<B: Body>() -> u64 {
     if B::IS_ASYNC { ASYNC } else { 0 }
 }
@@ -52,8 +63,14 @@ pub(crate) fn detached<B: Body, C: Classify<B::Value>>(
     function: &'static Function,
     gate: impl MaybeGate,
 ) -> Claim {
-    let classified = body.into_future().map(C::into_cause);
-    NewCell::new::<_, Classified>(function, flags::<B>(), gate, classified).detached()
+    let flags = flags::<B>();
+    if const { is_large::<B>() } {
+        NewCell::new::<_, Classified>(function, flags, gate, body.into_boxed().map(C::into_cause))
+            .detached()
+    } else {
+        NewCell::new::<_, Classified>(function, flags, gate, body.into_future().map(C::into_cause))
+            .detached()
+    }
 }
 
 #[inline]
@@ -62,8 +79,13 @@ pub(crate) fn with_handle<B: Body<Value: Send>, C: Classify<B::Value>>(
     function: &'static Function,
     gate: impl MaybeGate,
 ) -> (JoinHandle<B::Value>, Claim) {
-    let (task, claim) =
-        NewCell::new::<_, C>(function, flags::<B>() | HANDLE, gate, body.into_future()).shared();
+    let flags = flags::<B>() | HANDLE;
+    let cell = if const { is_large::<B>() } {
+        NewCell::new::<_, C>(function, flags, gate, body.into_boxed())
+    } else {
+        NewCell::new::<_, C>(function, flags, gate, body.into_future())
+    };
+    let (task, claim) = cell.shared();
     (JoinHandle::new(task), claim)
 }
 
@@ -81,26 +103,54 @@ impl<T: 'static, F: FnOnce() -> T + Send + 'static> Body for Blocking<F> {
         poll_fn(move |_| body.take().expect("a blocking body is polled once")().into())
     }
 
+    fn into_boxed(self) -> impl Future<Output = T> + Send + 'static {
+        Blocking(self.boxed()).into_future()
+    }
+
     #[inline]
     fn into_job<C: Classify<T>>(
         self,
         name: impl Fn() -> &'static Function + Send + 'static,
     ) -> NewJob {
-        NewJob(Job::Unit(Unit::new::<T, C>(name, self.0)))
+        NewJob(Job::Unit(self.into_unit::<C>(name)))
     }
 }
 
-/// A body that is polled.
-#[derive(Debug)]
-pub struct Polled<F>(pub F);
+impl<T, F: FnOnce() -> T + Send + 'static> Blocking<F> {
+    #[inline]
+    pub(crate) fn into_unit<C: Classify<T>>(
+        self,
+        name: impl Fn() -> &'static Function + Send + 'static,
+    ) -> Unit {
+        if const { is_large::<F>() } {
+            Unit::new::<T, C>(name, self.boxed())
+        } else {
+            Unit::new::<T, C>(name, self.0)
+        }
+    }
 
-impl<F: Future + Send + 'static> Body for Polled<F> {
+    fn boxed(self) -> impl FnOnce() -> T + Send + 'static {
+        let boxed = Box::new(self);
+        move || Self::call(*boxed)
+    }
+
+    fn call(self) -> T {
+        self.0()
+    }
+}
+
+/// A future is a body as it is, because a wrapper would be one more copy on the stack.
+impl<F: Future + Send + 'static> Body for F {
     type Value = F::Output;
     const IS_ASYNC: bool = true;
 
     #[inline]
     fn into_future(self) -> impl Future<Output = F::Output> + Send + 'static {
-        self.0
+        self
+    }
+
+    fn into_boxed(self) -> impl Future<Output = F::Output> + Send + 'static {
+        Box::pin(self)
     }
 }
 
@@ -131,6 +181,12 @@ pub fn once<T>(body: impl FnOnce() -> T) -> T {
 
 /// As [`blocking`], for a future.
 #[inline]
-pub fn polled<F: Future + Send + 'static>(body: F) -> Polled<F> {
-    Polled(body)
+pub fn polled<F: Future + Send + 'static>(body: F) -> F {
+    body
+}
+
+/// As [`polled`], with no copy of the future.
+#[inline]
+pub fn sendable<F: Future + Send + 'static>(body: &F) -> &F {
+    body
 }

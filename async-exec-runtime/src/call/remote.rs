@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::task::Poll;
 use std::time::Duration;
 
+use super::retry::Retry;
 use super::site::Site;
 use crate::base::error::Error;
 use crate::base::spare::{self, Group};
@@ -123,6 +124,17 @@ impl Gate for Countdown {
     fn timeout(&self) -> Option<Duration> {
         self.allowance.map(|allowance| allowance.whole)
     }
+}
+
+/// Counts and logs that attempt `number` has failed, and that another follows after `wait`.
+pub fn announce_retry(
+    site: &'static Site,
+    retry: Retry,
+    number: u32,
+    failure: &str,
+    wait: Duration,
+) {
+    retry.announce(&site.function, number, failure, wait);
 }
 
 /// A cause of the kind `Failed`.

@@ -1,13 +1,20 @@
 //! The option `retry`.
 
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::task::Poll;
 use std::time::Duration;
 
 use futures::future::BoxFuture;
 
-use super::body::{Intermittent, Polled};
+use super::body::{Intermittent, is_large};
 use super::bounds::Retried;
 use crate::base::timer::Sleep;
-use crate::task::current;
+use crate::base::{log, unwind::contain};
+use crate::failure::{Cause, Classify, Function};
+use crate::meter;
+use crate::task::complete::{self, LastAttempt};
+use crate::task::{TaskRef, current};
 
 /// How often a body runs, and how long it waits in between.
 #[derive(Clone, Copy, Debug)]
@@ -20,6 +27,8 @@ pub struct Retry {
     pub multiplier: f64,
     /// No wait is longer.
     pub max_delay: Duration,
+    /// The limit of one attempt of an async body.
+    pub timeout: Option<Duration>,
 }
 
 impl Retry {
@@ -35,46 +44,137 @@ impl Retry {
         Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX).min(self.max_delay)
     }
 
+    /// What is wrong with its computed durations.
+    pub fn problem(&self) -> Option<String> {
+        let Self { delay, max_delay, .. } = self;
+        if self.timeout == Some(Duration::ZERO) {
+            return Some("the `timeout` of its `retry` is zero; make it longer".into());
+        }
+        (max_delay < delay).then(|| {
+            format!(
+                "the `max_delay` of its `retry` ({max_delay:?}) is shorter than the `delay` \
+                 ({delay:?}); make it longer"
+            )
+        })
+    }
+
+    /// What to report of the value of an attempt that is to be repeated.
+    pub fn cause<V, C: Classify<V>>(_: C, value: V) -> Option<Cause> {
+        C::into_cause(value)
+    }
+
     /// `attempt` clones the arguments, and gives the body that uses them up.
-    pub fn blocking<V: Retried + 'static, A: FnOnce() -> V + Send + 'static>(
+    pub fn blocking<
+        V: Retried + 'static,
+        A: FnOnce() -> V + Send + 'static,
+        M: FnMut() -> A + Send + 'static,
+    >(
         self,
-        mut attempt: impl FnMut() -> A + Send + 'static,
+        mut attempt: M,
         when: impl Fn(&V::Error) -> bool + Send + 'static,
+        cause: fn(V) -> Option<Cause>,
     ) -> Intermittent<BoxFuture<'static, V>> {
-        Intermittent(Box::pin(self.run(
-            move || {
+        if const { is_large::<M>() || is_large::<V>() } {
+            let mut attempt = Box::new(attempt);
+            let boxed = move || {
+                let body: Box<dyn FnOnce() -> V + Send> = Box::new(attempt());
+                async { Box::new(body()) }
+            };
+            Intermittent(self.run_boxed(boxed, when, cause))
+        } else {
+            let attempt = move || {
                 let body = attempt();
                 async { body() }
-            },
-            when,
-        )))
+            };
+            Intermittent(Box::pin(self.run(attempt, move |v| v.error().is_some_and(&when), cause)))
+        }
     }
 
     /// As `blocking`, for an async body.
-    pub fn polled<V: Retried + 'static, A: Future<Output = V> + Send + 'static>(
+    pub fn polled<
+        V: Retried + 'static,
+        A: Future<Output = V> + Send + 'static,
+        M: FnMut() -> A + Send + 'static,
+    >(
+        self,
+        attempt: M,
+        when: impl Fn(&V::Error) -> bool + Send + 'static,
+        cause: fn(V) -> Option<Cause>,
+    ) -> BoxFuture<'static, V> {
+        if const { is_large::<M>() || is_large::<A>() || is_large::<V>() } {
+            let mut attempt = Box::new(attempt);
+            let boxed = move || {
+                let mut body = Box::pin(attempt());
+                poll_fn(move |cx| body.as_mut().poll(cx).map(Box::new))
+            };
+            self.run_boxed(boxed, when, cause)
+        } else {
+            Box::pin(self.run(attempt, move |v| v.error().is_some_and(&when), cause))
+        }
+    }
+
+    /// Keeps large arguments and values off the stack until the last value is given.
+    fn run_boxed<V: Retried + 'static, A: Future<Output = Box<V>> + Send + 'static>(
         self,
         attempt: impl FnMut() -> A + Send + 'static,
         when: impl Fn(&V::Error) -> bool + Send + 'static,
-    ) -> Polled<BoxFuture<'static, V>> {
-        Polled(Box::pin(self.run(attempt, when)))
+        cause: fn(V) -> Option<Cause>,
+    ) -> BoxFuture<'static, V> {
+        let mut run =
+            Box::pin(self.run(attempt, move |v| v.error().is_some_and(&when), move |v| cause(*v)));
+        Box::pin(poll_fn(move |cx| run.as_mut().poll(cx).map(|value| *value)))
     }
 
-    async fn run<V: Retried, A: Future<Output = V>>(
+    async fn run<V, A: Future<Output = V>>(
         self,
         mut attempt: impl FnMut() -> A,
-        when: impl Fn(&V::Error) -> bool,
+        is_worth_retrying: impl Fn(&V) -> bool,
+        cause: impl Fn(V) -> Option<Cause>,
     ) -> V {
-        for failures in 1..self.attempts {
+        let mut number = 0;
+        loop {
+            number += 1;
+            let is_last = number >= self.attempts;
             // In a block, so that a value that is not `Send` is gone before the wait.
-            {
-                let value = attempt().await;
-                if !value.error().is_some_and(&when) || current::is_cancelled() {
-                    return value;
+            let failure = {
+                let value = {
+                    let (mut body, mut limit) = (pin!(attempt()), self.timeout.map(Sleep::new));
+                    poll_fn(move |cx| match body.as_mut().poll(cx) {
+                        Poll::Pending => limit
+                            .as_mut()
+                            .map_or(Poll::Pending, |limit| Pin::new(limit).poll(cx).map(|()| None)),
+                        ready => ready.map(Some),
+                    })
+                    .await
+                };
+                match value {
+                    Some(value)
+                        if is_last || !is_worth_retrying(&value) || current::is_cancelled() =>
+                    {
+                        return value;
+                    }
+                    Some(value) => Some(describe(|| cause(value))),
+                    None => None,
                 }
+            };
+            let failure = match failure {
+                Some(failure) => failure,
+                None if current::is_cancelled() => return stop().await,
+                None if is_last => {
+                    self.time_out();
+                    return stop().await;
+                }
+                None => format!("timed out after {:?}", self.timeout.unwrap_or_default()),
+            };
+            let wait = self.wait_after(number);
+            if let Some(task) = current::with_task(TaskRef::clone) {
+                let last = LastAttempt(Some(format!("attempt {number} {failure}")));
+                task.header().extension(|kept| *kept = last);
+                self.announce(task.header().function, number, &failure, wait);
             }
-            let mut sleep = Sleep::new(self.wait_after(failures));
-            std::future::poll_fn(|cx| {
-                let slept = std::pin::Pin::new(&mut sleep).poll(cx);
+            let mut sleep = Sleep::new(wait);
+            poll_fn(|cx| {
+                let slept = Pin::new(&mut sleep).poll(cx);
                 if slept.is_pending() {
                     current::mark_waiting();
                 }
@@ -82,6 +182,51 @@ impl Retry {
             })
             .await;
         }
-        attempt().await
     }
+
+    /// Counts a retry, and logs it.
+    pub(super) fn announce(
+        &self,
+        function: &'static Function,
+        number: u32,
+        failure: &str,
+        wait: Duration,
+    ) {
+        meter::retried(function);
+        let (name, attempts) = (function.name(), self.attempts);
+        log::warn(&format!(
+            "`{name}` retries in {wait:.1?}, because attempt {number} of {attempts} {failure}"
+        ));
+    }
+
+    /// Resolves the running task as timed out, which cancels it.
+    fn time_out(&self) {
+        let Some(task) = current::with_task(TaskRef::clone) else { return };
+        let last = task.header().extension(|last: &mut LastAttempt| last.clone());
+        let limit = self.timeout.unwrap_or_default();
+        let text = format!("its last attempt passed the `retry` timeout of {limit:?}");
+        complete::time_out(vec![task], move || last.after(&text));
+    }
+}
+
+/// A task that is cancelled is dropped at its next suspension. The wake is for one whose pool is
+/// stopping, which has no other reason to look at it again.
+fn stop<V>() -> impl Future<Output = V> {
+    poll_fn(|cx| {
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+}
+
+/// The failure with its sources. A `Display` that panics does not cost the call its next attempt.
+fn describe(cause: impl FnOnce() -> Option<Cause>) -> String {
+    let text = contain("the text of an error that is retried", || {
+        let cause = cause()?;
+        let sources =
+            std::iter::successors(cause.source().and_then(|error| error.source()), |error| {
+                error.source()
+            });
+        Some(sources.fold(cause.to_string(), |text, source| format!("{text}: {source}")))
+    });
+    text.flatten().unwrap_or_else(|| "failed".into())
 }

@@ -6,8 +6,10 @@ use std::time::Duration;
 
 use super::body::{self, Body};
 use super::bounds::Sent;
+use super::retry::Retry;
 use super::submit::{NewTask, guard_against_loop};
-use crate::failure::{Classify, Function, UncaughtError};
+use crate::executor::Managed;
+use crate::failure::{Cause, Classify, Function, UncaughtError};
 use crate::gate::{Key, Limit, OptionGate, Options};
 use crate::join::{JoinHandle, Recover, TaskFuture};
 use crate::meter;
@@ -74,13 +76,15 @@ impl Site {
     fn resolve_and_call(&'static self, task: impl NewTask) {
         match self.resolve() {
             Ok(executor) => drop(task.submit(&executor, executor.key_space())),
-            Err(unresolved) => {
-                let claim = task.into_claim();
-                meter::called(&self.function);
-                guard_against_loop(&claim);
-                claim.abort(unresolved.into_cause(), None);
-            }
+            Err(unresolved) => self.refuse(task.into_claim(), unresolved.into_cause(), None),
         }
+    }
+
+    #[cold]
+    fn refuse(&'static self, claim: Claim, cause: Cause, executor: Option<ExecutorRef>) {
+        meter::called(&self.function);
+        guard_against_loop(&claim);
+        claim.abort(cause, executor.map(|executor| executor.info()));
     }
 }
 
@@ -95,6 +99,8 @@ pub struct CallWithOptions {
     site: &'static Site,
     options: Options,
     metadata: Metadata,
+    /// What is wrong with a computed option.
+    refusal: Option<Cause>,
 }
 
 impl Call {
@@ -107,7 +113,12 @@ impl Call {
     /// Makes room for options, which only the calls that have some pay for.
     #[inline]
     pub fn with_options(self) -> CallWithOptions {
-        CallWithOptions { site: self.0, options: Options::default(), metadata: Metadata::default() }
+        CallWithOptions {
+            site: self.0,
+            options: Options::default(),
+            metadata: Metadata::default(),
+            refusal: None,
+        }
     }
 
     /// Submits the body, and leaves its failure to the error handler. `site` gives the same site,
@@ -176,6 +187,21 @@ impl CallWithOptions {
         self
     }
 
+    /// For a call whose `delay` or `timeout` is computed. The attribute checks literals itself.
+    #[inline]
+    pub fn check_durations(mut self) -> Self {
+        let Options { delay, timeout, .. } = self.options;
+        self.refusal = timeout_problem(delay, timeout).map(Cause::rejected).or(self.refusal);
+        self
+    }
+
+    /// As `check_durations`, for those inside `retry`.
+    #[inline]
+    pub fn check_retry(mut self, retry: &Retry) -> Self {
+        self.refusal = self.refusal.or_else(|| retry.problem().map(Cause::rejected));
+        self
+    }
+
     /// As [`Call::detach`].
     #[inline]
     pub fn detach<B: Body, C: Classify<B::Value>>(
@@ -191,7 +217,10 @@ impl CallWithOptions {
     fn submit<T>(self, cell: impl FnOnce(&'static Function, OptionGate) -> (T, Claim)) -> T {
         let (handle, claim) = cell(&self.site.function, self.options.into());
         claim.header().set_metadata(self.metadata);
-        self.site.call_cell(claim);
+        match self.refusal {
+            None => self.site.call_cell(claim),
+            Some(cause) => self.site.refuse(claim, cause, self.site.resolve().ok()),
+        }
         handle
     }
 }
@@ -223,6 +252,18 @@ submit_with_handle!(Call, CallWithOptions);
 impl fmt::Debug for CallWithOptions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("CallWithOptions").field(self.site).finish()
+    }
+}
+
+/// Why a body could never start within this `timeout`.
+pub fn timeout_problem(delay: Option<Duration>, timeout: Option<Duration>) -> Option<String> {
+    match (delay, timeout?) {
+        (_, Duration::ZERO) => Some("its `timeout` is zero; make it longer".into()),
+        (Some(delay), timeout) if timeout <= delay && timeout != Duration::MAX => Some(format!(
+            "its `timeout` of {timeout:?} counts from the call, so the body would never start; \
+             make it longer than its `delay` of {delay:?}"
+        )),
+        _ => None,
     }
 }
 

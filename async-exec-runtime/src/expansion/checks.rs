@@ -34,7 +34,7 @@ pub trait Returned<Declared, Value> {
 
 /// Keeps the probe from guessing at the value of such a function, and finding fault with its body.
 pub trait Probed {
-    type Probe<T>;
+    type Probe<T>: Default;
     fn value_of<B: Body>(body: &B) -> Self::Probe<B::Value>;
 }
 
@@ -61,16 +61,24 @@ impl<T> Returned<JoinHandle<T>, T> for Passed {
 )]
 pub trait Detached {
     type Value;
+    /// For a caller whose trait demands a value.
+    fn submitted() -> Self;
 }
 
 #[diagnostic::do_not_recommend]
 impl Detached for () {
     type Value = Self;
+
+    fn submitted() {}
 }
 
 #[diagnostic::do_not_recommend]
 impl<E> Detached for Result<(), E> {
     type Value = Self;
+
+    fn submitted() -> Self {
+        Ok(())
+    }
 }
 
 #[derive(Debug)]
@@ -144,7 +152,8 @@ check! {
 check! {
     #[diagnostic::on_unimplemented(
         message = "`&self` is cloned for the executor's thread, but `{T}` is not `Clone + Send`",
-        label = "derive `Clone` for the type, or write `self: &Arc<Self>`"
+        label = "derive `Clone` for the type, or write `self: &Arc<Self>`",
+        note = "in a trait or its impl, write `self: Arc<Self>`, which `dyn` allows"
     )]
     Receiver, IsReceiver, IsNotReceiver, __receiver:
     fn<T: ?Sized>(value: &T) -> T where [Clone + Send] { value.clone() }

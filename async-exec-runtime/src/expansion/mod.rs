@@ -4,12 +4,33 @@ pub mod checks;
 pub mod probe;
 
 pub use std::boxed::Box;
+pub use std::sync::LazyLock;
+use std::sync::atomic::AtomicBool;
 
 pub use inventory;
 
-pub use crate::call::body::{blocking, once, polled};
+pub use crate::call::body::{blocking, once, polled, sendable};
+pub use crate::call::panicking::{BareValue, KnownValue};
 pub use crate::call::retry::Retry;
 pub use crate::call::site::{Call, Listed, Site};
 pub use crate::gate::Limit;
+pub use crate::join::Recover;
 pub use crate::registry::Declared;
 pub use crate::schedule::declared::{Scheduled, Timing};
+
+/// See [`has_effect`].
+pub static EFFECT: &AtomicBool = {
+    static SHARED: AtomicBool = AtomicBool::new(false);
+    &SHARED
+};
+
+/// Shows clippy that a function changes shared state, so that it does not ask for `#[must_use]`. A
+/// task runs whether or not its handle is used, and an `allow` is an error under the user's `forbid`.
+#[inline]
+pub fn has_effect(_: &AtomicBool) {}
+
+/// A value for a branch that never runs. It is boxed because the compiler warns of code that follows
+/// a call whose type has no values.
+pub fn never<T>() -> Box<T> {
+    unreachable!("generated code calls this only under `if false`")
+}

@@ -16,6 +16,20 @@ use crate::join::Recover;
 #[derive(Debug)]
 pub struct Probe<T: ?Sized>(PhantomData<T>);
 
+impl<T: ?Sized> Default for Probe<T> {
+    #[inline]
+    fn default() -> Self {
+        Self(PhantomData)
+    }
+}
+
+/// A probe whose type comes from a branch that never runs. Borrowing a body for real would cost a
+/// debug build one more copy of it.
+#[inline]
+pub fn inferred<P: Default>() -> P {
+    P::default()
+}
+
 #[inline]
 pub fn value_of<B: Body>(_: &B) -> Probe<B::Value> {
     Probe(PhantomData)
@@ -49,14 +63,14 @@ pub trait CanRecover<T> {
 impl<T, E: From<JoinError>> CanRecover<Result<T, E>> for &Probe<Result<T, E>> {
     #[inline]
     fn __recover(&self) -> Recover<Result<T, E>> {
-        Some(|error| Err(error.into()))
+        Recover::by(|error| Err(error.into()))
     }
 }
 
 pub trait CannotRecover<T> {
     #[inline]
     fn __recover(&self) -> Recover<T> {
-        None
+        Recover::NEVER
     }
 }
 

@@ -3,20 +3,56 @@
 use std::fmt;
 use std::panic::resume_unwind;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::sync::{Mutex, PoisonError};
+use std::task::{Context, Poll, ready};
 
 use super::handle::JoinHandle;
 use crate::failure::{ErrorKind, JoinError};
 
-/// Turns the lack of a value into a value, for a type that can hold it.
-pub(crate) type Recover<T> = Option<fn(JoinError) -> T>;
+/// Turns the lack of a value into a value: by the option `fallback`, or for a type that can hold it.
+/// The mutex only makes it `Sync`, and a closure that captures nothing is not allocated.
+pub struct Recover<T>(Option<Mutex<Fallback<T>>>);
+
+type Fallback<T> = Box<dyn FnOnce(JoinError) -> T + Send>;
+
+impl<T> Recover<T> {
+    pub(crate) const NEVER: Self = Self(None);
+
+    /// Gives the value by `fallback`.
+    #[inline]
+    pub fn by(fallback: impl FnOnce(JoinError) -> T + Send + 'static) -> Self {
+        Self(Some(Mutex::new(Box::new(fallback))))
+    }
+
+    /// Whether the caller panics if there is no value.
+    #[inline]
+    pub fn panics(&self) -> bool {
+        self.0.is_none()
+    }
+
+    #[cold]
+    fn apply(&mut self, error: JoinError) -> T {
+        match self.0.take() {
+            Some(fallback) if error.kind() != ErrorKind::Panicked => {
+                fallback.into_inner().unwrap_or_else(PoisonError::into_inner)(error)
+            }
+            _ => raise(error),
+        }
+    }
+}
+
+impl<T> fmt::Debug for Recover<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Recover").field("panics", &self.panics()).finish()
+    }
+}
 
 /// The value of an async body that is already running. Dropping this does not stop the body.
 ///
 /// If the body panics, the panic resumes in whoever awaits this. If the task is rejected, cancelled
-/// or timed out, this yields `Err(e.into())` where `T` is a `Result` whose error is
-/// `From<JoinError>`, and otherwise panics. [`into_handle`](Self::into_handle) gives all of those
-/// as values.
+/// or timed out, this yields what the function's `fallback` gives. With no `fallback`, it yields
+/// `Err(e.into())` where `T` is a `Result` whose error is `From<JoinError>`, and otherwise panics.
+/// [`into_handle`](Self::into_handle) gives all of those as values.
 ///
 /// ```
 /// use async_exec::prelude::*;
@@ -54,11 +90,9 @@ impl<T> Future for TaskFuture<T> {
     type Output = T;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
-        Pin::new(&mut self.handle).poll(cx).map(|result| match (result, self.recover) {
-            (Ok(value), _) => value,
-            (Err(error), Some(recover)) if error.kind() != ErrorKind::Panicked => recover(error),
-            (Err(error), _) => raise(error),
-        })
+        ready!(self.handle.poll_finished(cx));
+        // One expression, so that this frame holds one copy of a large value.
+        self.handle.take().map_or_else(|error| Poll::Ready(self.recover.apply(error)), Poll::Ready)
     }
 }
 
@@ -68,8 +102,8 @@ fn raise(error: JoinError) -> ! {
     match error.into_panic() {
         Some(payload) => resume_unwind(payload),
         None => panic!(
-            "{text}. To get this as a value, call `into_handle()` on the future, return \
-             `JoinHandle<T>`, or return a `Result` whose error is `From<JoinError>`"
+            "{text}. To get this as a value, give the function a `fallback`, call `into_handle()` on \
+             the future, return `JoinHandle<T>`, or return a `Result` whose error is `From<JoinError>`"
         ),
     }
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use super::wait;
 use crate::base::unwind::contain;
-use crate::failure::JoinError;
+use crate::failure::{ErrorKind, JoinError};
 use crate::task::cell::TypedTask;
 use crate::task::raw::{self, TaskRef};
 use crate::task::state::{FAILED, RESOLVED, VALUE, WAKER};
@@ -37,6 +37,7 @@ enum Inner<T> {
     Task(Arc<dyn TypedTask<T>>, HandleRight),
     /// The mutex only makes the handle `Sync`.
     Ready(Box<Mutex<T>>),
+    Failed(ErrorKind),
     Taken,
 }
 
@@ -49,6 +50,19 @@ impl<T> JoinHandle<T> {
     /// A handle that has finished with `value`, for mocks.
     pub fn ready(value: T) -> Self {
         Self(Inner::Ready(Box::new(Mutex::new(value))))
+    }
+
+    /// A handle that has finished with an error of this kind, for mocks. No task is behind it, so
+    /// dropping it reports nothing.
+    ///
+    /// ```
+    /// use async_exec::{ErrorKind, JoinHandle};
+    ///
+    /// let overloaded = JoinHandle::<u32>::failed(ErrorKind::Rejected);
+    /// assert_eq!(overloaded.join().unwrap_err().kind(), ErrorKind::Rejected);
+    /// ```
+    pub fn failed(kind: ErrorKind) -> Self {
+        Self(Inner::Failed(kind))
     }
 
     /// Blocks until the task ends. In async code, `.await` the handle instead.
@@ -123,7 +137,7 @@ impl<T> JoinHandle<T> {
 
     /// Whether a finished task has a value that is no failure.
     pub(super) fn has_succeeded(&self) -> bool {
-        let Inner::Task(task, _) = &self.0 else { return true };
+        let Inner::Task(task, _) = &self.0 else { return !matches!(self.0, Inner::Failed(_)) };
         let state = task.header().state.load();
         state.has(VALUE) && !state.has(FAILED)
     }
@@ -143,20 +157,27 @@ impl<T> JoinHandle<T> {
     pub(super) fn take(&mut self) -> Result<T, JoinError> {
         match std::mem::replace(&mut self.0, Inner::Taken) {
             Inner::Task(task, _) => result_of(&*task),
-            Inner::Ready(value) => Ok(value.into_inner().unwrap_or_else(PoisonError::into_inner)),
+            Inner::Ready(value) => unbox(value),
+            Inner::Failed(kind) => Err(super::mock::error(kind)),
             Inner::Taken => panic!("a `JoinHandle` was used after it gave its result"),
         }
     }
 }
 
+/// A function of its own keeps its copies of a large value out of every join's stack frame.
+#[allow(clippy::boxed_local)]
+fn unbox<T>(value: Box<Mutex<T>>) -> Result<T, JoinError> {
+    value.into_inner().or_else(|poisoned| Ok(PoisonError::into_inner(poisoned)))
+}
+
 #[inline]
 fn result_of<T>(task: &dyn TypedTask<T>) -> Result<T, JoinError> {
-    let value = task.take_value();
+    let state = task.header().state.load();
     // A waker that is left behind would keep the span open.
-    if value.is_none() || std::mem::needs_drop::<T>() || task.header().state.load().has(FAILED) {
+    if !state.has(VALUE) || std::mem::needs_drop::<T>() || state.has(FAILED) {
         drop(raw::take_last_context(task));
     }
-    value.ok_or_else(|| {
+    task.take_value().ok_or_else(|| {
         let cause = task.header().take_cause().expect("a resolved task has a value or a cause");
         JoinError(task.header().failure(cause))
     })

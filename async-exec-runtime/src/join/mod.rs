@@ -3,10 +3,9 @@
 mod future;
 mod handle;
 mod many;
+mod mock;
 mod wait;
 
-pub use future::TaskFuture;
+pub use future::{Recover, TaskFuture};
 pub use handle::{CancelOnDrop, JoinHandle};
 pub use many::{JoinAll, JoinAny, join_all, join_any};
-
-pub(crate) use future::Recover;

@@ -24,6 +24,7 @@ pub(crate) struct FunctionMeter {
     pub(crate) id: u32,
     pub(crate) function: &'static Function,
     pub(crate) meter: Meter,
+    pub(crate) retries: AtomicU64,
     threads: Mutex<Threads>,
     executor: Mutex<Weak<Meter>>,
 }
@@ -48,7 +49,14 @@ impl FunctionMeter {
         by_name.entry((function.name(), function.location())).or_insert_with(|| {
             let (id, meter, threads, executor) =
                 (by_id.len() as u32, Meter::default(), Mutex::default(), Mutex::default());
-            by_id.push(Box::leak(Box::new(Self { id, function, meter, threads, executor })));
+            by_id.push(Box::leak(Box::new(Self {
+                id,
+                function,
+                meter,
+                retries: AtomicU64::new(0),
+                threads,
+                executor,
+            })));
             by_id[id as usize]
         })
     }
@@ -164,6 +172,10 @@ pub(super) fn count_call(function: &'static Function) -> Option<(&'static Functi
 #[inline]
 pub(crate) fn ended(function: &'static Function, outcome: Outcome) {
     with_local(function, |local| local.add(outcome as usize));
+}
+
+pub(crate) fn retried(function: &'static Function) {
+    with_local(function, |local| local.shared.retries.fetch_add(1, Relaxed));
 }
 
 #[inline]

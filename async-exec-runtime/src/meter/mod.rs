@@ -10,7 +10,7 @@ use std::sync::atomic::AtomicU64;
 
 pub use timings::Timings;
 
-pub(crate) use functions::ended;
+pub(crate) use functions::{ended, retried};
 pub(crate) use sample::{Sample, Stopwatch, called};
 
 /// What is measured of a function and of an executor alike.

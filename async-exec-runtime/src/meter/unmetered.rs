@@ -32,3 +32,5 @@ pub(crate) fn called(_: &'static Function) -> Option<Sample> {
 
 #[inline]
 pub(crate) fn ended(_: &'static Function, _: Outcome) {}
+
+pub(crate) fn retried(_: &'static Function) {}

@@ -92,6 +92,17 @@ impl Drop for ShutdownOnDrop {
     }
 }
 
+impl ThreadPool {
+    /// Whether the user has set a capacity that calls can reach. With no limit on threads, as in
+    /// `cached`, a full queue only starts another.
+    pub(crate) fn has_given_capacity(&self) -> bool {
+        let config = self.shared.config();
+        let is_set = |capacity: Option<usize>| capacity.is_some_and(|n| n != usize::MAX);
+        is_set(config.given.settings.max_in_flight)
+            || is_set(config.given.settings.queue_capacity) && config.max_threads != usize::MAX
+    }
+}
+
 impl PoolBuilder {
     /// Builds the pool.
     ///

@@ -286,6 +286,11 @@ pub fn executors() -> Vec<ExecutorRef> {
     table.slots.iter().filter_map(|slot| slot.built()).chain(&table.fallback).cloned().collect()
 }
 
+/// The registered executor that a call with this name would get, if it has been built.
+pub(crate) fn built(name: &str) -> Option<ExecutorRef> {
+    lock(&TABLE).choose(name).ok()??.built().cloned()
+}
+
 /// Every executor that can have tasks.
 pub(super) fn to_drain() -> Vec<ExecutorRef> {
     let mut executors = executors();

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::periodic::{Run, Schedule, Trigger};
-use crate::base::error::Error;
+use crate::base::error::{Error, error};
+use crate::base::unwind::catch;
 use crate::call::body::{Body, NewJob};
 use crate::call::site::Site;
 use crate::executor::Managed;
@@ -13,9 +14,9 @@ use crate::failure::Classify;
 #[derive(Clone, Copy, Debug)]
 pub enum Timing {
     /// `fixed_rate`.
-    FixedRate(Duration),
+    FixedRate(fn() -> Duration),
     /// `fixed_delay`.
-    FixedDelay(Duration),
+    FixedDelay(fn() -> Duration),
     /// `cron`, and `zone`.
     #[cfg(feature = "cron")]
     Cron(&'static str, Option<&'static str>),
@@ -29,7 +30,7 @@ pub struct Scheduled {
     /// When it runs.
     pub timing: Timing,
     /// From `start()`.
-    pub initial_delay: Duration,
+    pub initial_delay: fn() -> Duration,
     /// Makes the task of one run.
     pub run: fn(&'static Site, Run) -> NewJob,
 }
@@ -50,15 +51,27 @@ impl Scheduled {
     /// Checks the timing, and gives what starts the schedule.
     pub(crate) fn prepare(&'static self) -> Result<impl FnOnce() -> Schedule, Error> {
         let trigger = match self.timing {
-            Timing::FixedRate(period) => Trigger::FixedRate(period),
-            Timing::FixedDelay(delay) => Trigger::FixedDelay(delay),
+            Timing::FixedRate(period) => Trigger::FixedRate(interval("fixed_rate", period)?),
+            Timing::FixedDelay(delay) => Trigger::FixedDelay(interval("fixed_delay", delay)?),
             #[cfg(feature = "cron")]
             Timing::Cron(expression, zone) => {
                 Trigger::Cron(Box::new(super::cron::Calendar::new(expression, zone)?))
             }
         };
+        let initial_delay = compute("initial_delay", self.initial_delay)?;
         let executor = Box::new(|| self.site.resolve().map(|executor| executor.share()));
         let run = Box::new(|run| (self.run)(self.site, run));
-        Ok(|| Schedule::start(trigger, self.initial_delay, executor, run))
+        Ok(move || Schedule::start(trigger, initial_delay, executor, run))
+    }
+}
+
+fn compute(option: &str, duration: fn() -> Duration) -> Result<Duration, Error> {
+    catch(duration).map_err(|panic| error(format!("its `{option}` panicked: {}", panic.text())))
+}
+
+fn interval(option: &str, duration: fn() -> Duration) -> Result<Duration, Error> {
+    match compute(option, duration)? {
+        Duration::ZERO => Err(error(format!("its `{option}` is zero; make it longer"))),
+        interval => Ok(interval),
     }
 }

@@ -11,7 +11,7 @@ use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, needs_drop};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{self, Poll, Wake, Waker, ready};
+use std::task::{self, Poll, Wake, Waker};
 
 use super::header::Header;
 use super::raw::{Claim, Exclusive, Gate, RawTask, TaskRef};
@@ -54,7 +54,8 @@ struct Cell<F: Future, C, G> {
 
 enum Stage<F: Future> {
     Pending(F),
-    Ready(F::Output),
+    /// An option, so that taking a large value makes few copies on the stack.
+    Ready(Option<F::Output>),
     Empty,
 }
 
@@ -160,10 +161,10 @@ where
             let Stage::Pending(future) = stage else { unreachable!("polled after its end") };
             // SAFETY: the future never moves.
             let future = unsafe { Pin::new_unchecked(future) };
-            let value = ready!(future.poll(&mut task::Context::from_waker(&waker)));
-            let failed = C::is_failure(&value);
-            *stage = Stage::Ready(value);
-            Poll::Ready(failed)
+            future.poll(&mut task::Context::from_waker(&waker)).map(|value| {
+                *stage = Stage::Ready(Some(value));
+                matches!(stage, Stage::Ready(Some(value)) if C::is_failure(value))
+            })
         })
     }
 
@@ -187,11 +188,8 @@ where
         self.stage.with_mut(|stage| {
             // SAFETY: this thread cleared `VALUE`.
             let stage = unsafe { &mut *stage };
-            assert!(matches!(stage, Stage::Ready(_)), "a pinned future must not move");
-            match std::mem::replace(stage, Stage::Empty) {
-                Stage::Ready(value) => Some(value),
-                _ => None,
-            }
+            let Stage::Ready(value) = stage else { unreachable!("`VALUE` is set with a value") };
+            value.take()
         })
     }
 

@@ -246,7 +246,20 @@ fn expire(task: &TaskRef, cause: Cause) -> bool {
 pub(super) fn time_out_by_gate(task: TaskRef) {
     let timeout = task.gate().and_then(|gate| gate.timeout()).unwrap_or_default();
     if !task.header().state.load().has(RESOLVED) {
-        time_out(vec![task], move || timeout_passed(timeout));
+        let last = task.header().extension(|last: &mut LastAttempt| last.clone());
+        time_out(vec![task], move || last.after(&format!("its `timeout` of {timeout:?} passed")));
+    }
+}
+
+/// How the latest attempt of a `retry` failed, for a timeout to tell.
+#[derive(Clone, Default)]
+pub(crate) struct LastAttempt(pub(crate) Option<String>);
+
+impl LastAttempt {
+    /// A timeout with this text, followed by the attempt's.
+    pub(crate) fn after(&self, text: &str) -> Cause {
+        let last = self.0.as_ref().map(|last| format!("; before that, {last}"));
+        Cause::new(ErrorKind::TimedOut, format!("{text}{}", last.unwrap_or_default()))
     }
 }
 

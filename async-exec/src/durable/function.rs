@@ -1,7 +1,7 @@
 //! What the attribute declares of a durable function.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use async_exec_runtime::expansion::{Retry, Site, inventory};
@@ -31,8 +31,8 @@ pub struct Durable {
     pub name: &'static str,
     pub site: &'static Site,
     pub is_async: bool,
-    pub timeout: Option<Duration>,
-    pub retry: Option<Retry>,
+    pub timeout: LazyLock<Option<Duration>>,
+    pub retry: LazyLock<Option<Retry>>,
     pub on_error: Option<fn(&UncaughtError)>,
     pub open: Option<fn(&mut Stored<'_>) -> Opened>,
 }

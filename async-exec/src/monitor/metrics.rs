@@ -101,12 +101,13 @@ const TIMERS: [Timer<ExecutorReport>; 2] = [
 ];
 
 #[rustfmt::skip]
-const FUNCTION_COUNTERS: [Metric<FunctionReport, u64>; 7] = [
+const FUNCTION_COUNTERS: [Metric<FunctionReport, u64>; 8] = [
     ("executor_function_calls", "Calls, however they ended.", |f| f.calls),
     ("executor_function_completed_calls", "Calls that succeeded.", |f| f.completed),
     ("executor_function_failed_calls", "Calls that panicked or returned an error.", |f| f.failed),
     ("executor_function_cancelled_calls", "Calls cancelled or timed out.", |f| f.cancelled),
     ("executor_function_rejected_calls", "Calls that were refused or discarded.", |f| f.rejected),
+    ("executor_function_retries", "Attempts that failed and were repeated.", |f| f.retries),
     ("executor_function_run_timeouts", "Calls past the run_timeout.", |f| f.run_timeouts),
     ("executor_function_queue_timeouts", "Calls past the queue_timeout.", |f| f.queue_timeouts),
 ];

@@ -22,11 +22,11 @@ use syn::{Attribute, Error, FnArg, LitStr, Meta, Result};
 
 use super::expand::{at_name, local, make_run, shown};
 use super::inputs::{self, Inputs};
-use super::options::Options;
+use super::options::{Options, uses};
 use super::output::Output;
 use super::rename;
 use crate::item::{Function, is_named};
-use crate::options::duration;
+use crate::options::optional;
 use crate::{method, site};
 use signature::Argument;
 
@@ -38,6 +38,7 @@ pub fn expand(
 ) -> Result<TokenStream> {
     signature::check_name(name)?;
     let arguments = signature::arguments(&function.sig)?;
+    check_durations(options, &arguments)?;
     let (receiver, instance) = (function.sig.receiver(), local("instance"));
     let bind_receiver = receiver.map(|own| signature::bind_receiver(&function.sig, own, &instance));
     let bind_receiver = bind_receiver.transpose()?;
@@ -72,13 +73,24 @@ pub fn expand(
     };
     let call = local("call");
     caller.body = quote!(let #call = #declare; #send);
-    // A worker need not call the function, and a caller uses its inputs only to store them.
+    // A worker need not call the function, and a caller uses its inputs only to store them. Braces
+    // of ours tell clippy that the function is generated, with no `allow` for a `forbid` to refuse.
+    caller.brace = syn::token::Brace(Span::mixed_site().located_at(function.brace.span.join()));
     Ok(quote! {
-        #[allow(dead_code, clippy::must_use_candidate, clippy::needless_pass_by_value)]
-        #[allow(clippy::unused_self)]
+        #[allow(dead_code)]
         #caller
         #companion
     })
+}
+
+/// A worker computes the durations once, before it has any call.
+fn check_durations(options: &Options, arguments: &[Argument]) -> Result<()> {
+    let own = ["self", "Self"].map(|name| Ident::new(name, Span::call_site()));
+    let names = || arguments.iter().map(|argument| &argument.name).chain(&own);
+    let cure = "a worker computes the durations of a `durable` function once, as it starts, so they \
+                cannot use `self`, `Self` or an argument; use a constant, or call a function";
+    let found = options.computed().find(|time| names().any(|name| uses(quote!(#time), name)));
+    found.map_or(Ok(()), |time| Err(Error::new_spanned(time, cure)))
 }
 
 /// A lint may now be raised in either of two functions, so neither can expect it.
@@ -107,20 +119,16 @@ impl Parts<'_> {
     fn declare(&self, open: Option<&TokenStream>) -> TokenStream {
         let Self { name, options, .. } = self;
         let private = self.private();
-        let optional = |value: Option<TokenStream>| match value {
-            Some(value) => quote!(::core::option::Option::Some(#value)),
-            None => quote!(::core::option::Option::None),
-        };
         let site = site::items(&options.root, options.executor.as_ref());
         let is_async = self.function.sig.asyncness.is_some();
         let retry = optional(options.retry.as_ref().map(|retry| retry.expand(&options.root)));
-        let timeout = optional(options.timeout.map(|time| duration(time.value)));
+        let timeout = optional(options.timeout.as_ref());
         let stored = local("stored");
         let open = optional(open.map(|open| quote!(|#stored| { #open })));
         let on_error = optional(options.on_error.as_ref().map(|handler| quote!(#handler)));
         // A method's options may name `Self`, so its companion gives them to the worker.
         let (listed_retry, listed_handler) = match self.function.sig.receiver() {
-            Some(_) => (optional(None), optional(None)),
+            Some(_) => (optional(None::<Ident>), optional(None::<Ident>)),
             None => (retry, on_error.clone()),
         };
         quote!({
@@ -129,8 +137,8 @@ impl Parts<'_> {
                 name: #name,
                 site: &__ASYNC_EXEC_SITE,
                 is_async: #is_async,
-                timeout: #timeout,
-                retry: #listed_retry,
+                timeout: #private::LazyLock::new(|| #timeout),
+                retry: #private::LazyLock::new(|| #listed_retry),
                 on_error: #listed_handler,
                 open: #open,
             };
@@ -211,7 +219,7 @@ impl Parts<'_> {
         let bounds = bounds.as_ref().filter(|_| method.sig.generics.params.is_empty());
         quote! {
             #[doc(hidden)]
-            #[allow(dead_code, non_snake_case, clippy::must_use_candidate)]
+            #[allow(dead_code, non_snake_case)]
             #(#[#attrs])*
             #vis fn #companion() -> #root::durable::Method<Self> #bounds {
                 #private::durable::method::<Self>(#name, |#instance, #stored| { #open })

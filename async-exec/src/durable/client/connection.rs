@@ -38,6 +38,7 @@ pub fn backoff(failures: u32) -> Duration {
         delay: Duration::from_millis(25),
         multiplier: 2.0,
         max_delay: Duration::from_secs(2),
+        timeout: None,
     };
     if failures == 0 { Duration::ZERO } else { BACK_OFF.wait_after(failures) }
 }

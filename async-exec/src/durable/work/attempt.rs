@@ -29,7 +29,8 @@ pub struct Attempt {
 
 pub enum AttemptResult {
     Succeeded,
-    Retry,
+    /// With the text of the error.
+    Retry(String),
     /// With the cause's text.
     Failed(Cause, String),
     /// The executor did not take it.
@@ -48,7 +49,7 @@ impl AttemptResult {
 
 impl remote::Verdict for AttemptResult {
     fn is_failure(&self) -> bool {
-        matches!(self, Self::Retry | Self::Failed(..))
+        matches!(self, Self::Retry(_) | Self::Failed(..))
     }
 }
 
@@ -101,8 +102,8 @@ impl Attempt {
             // A body that was asked to stop may have returned with its work half done.
             _ if is_cancelled() => AttemptResult::Unfinished,
             Ok(()) => AttemptResult::Succeeded,
-            Err(BodyError { is_worth_retrying: true, .. }) if self.may_retry => {
-                AttemptResult::Retry
+            Err(BodyError { is_worth_retrying: true, cause }) if self.may_retry => {
+                AttemptResult::Retry(cause.to_string())
             }
             Err(BodyError { cause, .. }) => AttemptResult::failed(cause),
         }

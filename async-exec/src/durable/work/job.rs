@@ -156,11 +156,14 @@ impl Job {
                     refusals = refusals.saturating_add(1);
                     backoff(refusals).min(CHECK_INTERVAL)
                 }
-                AttemptResult::Retry => {
+                AttemptResult::Retry(failure) => {
                     self.message.failures += 1;
-                    consumer
-                        .retry
-                        .map_or(Duration::ZERO, |retry| retry.wait_after(self.message.failures))
+                    let (site, number) = (consumer.function.site, self.message.failures);
+                    consumer.retry.map_or(Duration::ZERO, |retry| {
+                        let wait = retry.wait_after(number);
+                        remote::announce_retry(site, retry, number, &failure, wait);
+                        wait
+                    })
                 }
             };
         }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use async_exec_runtime::expansion::Retry;
-use async_exec_runtime::integration::{error, lock, remote};
+use async_exec_runtime::integration::{error, lock, remote, timeout_problem};
 use async_exec_runtime::{Error, UncaughtError};
 use tokio::sync::{Notify, watch};
 
@@ -166,11 +166,15 @@ impl Choice {
                 self.name
             ));
         };
-        let Durable { retry, on_error, .. } = *function;
+        let (retry, on_error) = (*function.retry, function.on_error);
         let free = || function.open.map(|open| Body { open: Box::new(open), retry, on_error });
         let Body { open, retry, on_error } = self.method.or_else(free).ok_or_else(|| {
             format!("{function} is a method. Give it an instance with `Worker::method`")
         })?;
+        if let Some(problem) = timeout_problem(None, *function.timeout).or_else(|| retry?.problem())
+        {
+            return Err(format!("{function}: {problem}"));
+        }
         let executor = remote::executor(function.site).map_err(|e| format!("{function}: {e}"))?;
         Ok(Consumer {
             client: Arc::clone(client),

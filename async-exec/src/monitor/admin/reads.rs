@@ -30,6 +30,7 @@ fn function(function: &FunctionReport) -> Value {
         "failed": function.failed,
         "cancelled": function.cancelled,
         "rejected": function.rejected,
+        "retries": function.retries,
         "run_timeouts": function.run_timeouts,
         "queue_timeouts": function.queue_timeouts,
         "wait": json::timings(&function.wait),

@@ -1,0 +1,8 @@
+use async_exec::async_exec;
+
+#[async_exec]
+async fn work() -> ! {
+    panic!()
+}
+
+fn main() {}
