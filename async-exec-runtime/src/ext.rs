@@ -9,6 +9,7 @@ use crate::adapters::Tracked;
 use crate::base::error::{Error, error};
 use crate::base::sync::lock;
 use crate::call::body::{self, Blocking, Body};
+use crate::call::lent::{self, lend_blocking};
 use crate::call::submit::NewTask;
 use crate::executor::{Executor, Managed, Rejected};
 use crate::failure::{ExecutorInfo, Function, Opaque};
@@ -17,6 +18,7 @@ use crate::join::JoinHandle;
 use crate::pool::ThreadPool;
 use crate::schedule::periodic::{Run, Schedule, Trigger};
 use crate::task::cell::MaybeGate;
+use crate::task::value::is_large;
 
 /// Closures and futures on any cloneable [`Executor`]. They carry the caller's context as annotated
 /// calls do.
@@ -39,14 +41,13 @@ pub trait ExecutorExt: Executor + Clone {
     /// If the executor rejects it. The error handler does not hear of that too.
     #[inline]
     fn spawn(&self, f: impl FnOnce() + Send + 'static) -> Result<(), Rejected> {
-        let name = name_of(&f);
-        send(self, &mut Blocking(f).into_unit::<Opaque>(name)).map_err(Rejected::seen)
+        send(self, &mut lent::unit(name_of(&f), &mut Some(f))).map_err(Rejected::seen)
     }
 
     /// Runs `f`. The handle gives its value, which is never looked into, or the rejection.
     #[inline]
     fn submit<T: Send + 'static>(&self, f: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
-        send_with_handle(self, name_of(&f)(), (), Blocking(f))
+        send_with_handle(self, name_of(&f)(), (), lend_blocking(&mut Some(f)))
     }
 
     /// Polls `f` on the executor.
@@ -55,7 +56,11 @@ pub trait ExecutorExt: Executor + Clone {
     where
         F: Future<Output: Send + 'static> + Send + 'static,
     {
-        send_with_handle(self, name_of(&f)(), (), f)
+        if const { is_large::<F>() } {
+            send_with_handle(self, name_of(&f)(), (), Box::pin(f))
+        } else {
+            send_with_handle(self, name_of(&f)(), (), f)
+        }
     }
 
     /// Runs `f` no earlier than `delay` from now. It is accepted or rejected at once, and holds no
@@ -75,7 +80,7 @@ pub trait ExecutorExt: Executor + Clone {
         f: impl FnOnce() -> T + Send + 'static,
     ) -> JoinHandle<T> {
         let gate = OptionGate::from(Options { delay: Some(delay), ..Options::default() });
-        send_with_handle(self, name_of(&f)(), gate, Blocking(f))
+        send_with_handle(self, name_of(&f)(), gate, lend_blocking(&mut Some(f)))
     }
 
     /// Runs `f` after `initial_delay` and then every `period`. See [`Schedule`].

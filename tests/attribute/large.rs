@@ -46,14 +46,16 @@ cases! {
     unit_call: {
         #[async_exec]
         fn run(big: Big, log: &Log<u8>) { log.push(last(&big)); }
-        let (big, log) = ([7; SIZE], Log::default());
+        let big = [7; SIZE];
+        let log = Log::default();
         run(big, &log);
         assert_eq!(log.await_len(1), [7]);
     }
     detached_with_options: {
         #[async_exec(detach, priority = 1)]
         async fn run(big: Big, log: &Log<u8>) { yield_now().await; log.push(last(&big)); }
-        let (big, log) = ([7; SIZE], Log::default());
+        let big = [7; SIZE];
+        let log = Log::default();
         run(big, &log);
         assert_eq!(log.await_len(1), [7]);
     }
@@ -123,7 +125,8 @@ cases! {
         assert!(matches!(&run([7; SIZE]).join(), Ok(big) if last(big) == 7));
     }
     spawn: {
-        let (big, log, pool) = ([7; SIZE], Log::default(), pool());
+        let big = [7; SIZE];
+        let (log, pool) = (Log::default(), pool());
         let seen = log.clone();
         pool.spawn(move || log.push(last(&big))).unwrap();
         assert_eq!(seen.await_len(1), [7]);

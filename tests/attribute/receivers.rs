@@ -201,3 +201,16 @@ fn on_an_impl_block_it_covers_methods_that_do_not_say_otherwise() {
     assert_eq!(value(block.covered()), "#7@one");
     assert_eq!(value(block.bare()), "bare@work");
 }
+
+#[test]
+fn a_static_mutable_receiver_can_lend_its_field_for_good() {
+    struct Leaked(u8);
+    impl Leaked {
+        #[async_exec]
+        fn field(&'static mut self) -> JoinHandle<&'static mut u8> {
+            &mut self.0
+        }
+    }
+
+    assert_eq!(*value(Box::leak(Box::new(Leaked(7))).field()), 7);
+}

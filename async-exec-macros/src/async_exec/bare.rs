@@ -39,7 +39,7 @@ pub fn recovery(sig: &Signature, options: &Options, output: &Output) -> Recovery
         quote!(true)
     } else if can_be_named(value, sig) {
         quote!({
-            let #probe: #private::probe::Probe<#value> = #private::probe::inferred();
+            let #probe: #private::probe::Probe<#value> = #private::probe::Probe::NEW;
             #private::Recover::panics(&#recover)
         })
     } else {

@@ -3,7 +3,7 @@
 //! ```text
 //! #[async_exec("mail", priority = n)]        fn f(n: i32) -> JoinHandle<T> {
 //! fn f(n: i32) -> JoinHandle<T> {      =>        let call = Call::new(&SITE).priority(n);
-//!     body                                       let body = blocking(move || -> T { body });
+//!     body                                       let body = lend_blocking(move || -> T { body });
 //! }                                              call.handle(body, classifier)
 //!                                            }
 //! ```
@@ -78,14 +78,6 @@ pub fn function(
         _ => quote!(#private::probe::value_of),
     };
 
-    let lent = match (&output.body, &options.retry) {
-        (BodyKind::Blocking, _) | (_, Some(_)) => quote!(&#body),
-        _ => {
-            let at_name = at_name(function);
-            let (private, body) = (root.private(at_name), Ident::new("body", at_name));
-            quote_spanned!(at_name=> #private::sendable(&#body))
-        }
-    };
     let bare = local("bare");
 
     let mut function = function.clone();
@@ -99,8 +91,8 @@ pub fn function(
         let #call = #make_call;
         #fallback
         #take
-        let #body = #make_body;
-        let #probe = if false { #value_of(#lent) } else { #private::probe::inferred() };
+        #make_body
+        let #probe = #value_of(&#body);
         #submit
     };
     // In an impl of a trait's `async fn`, `TaskFuture` says more than the trait does.
@@ -176,6 +168,7 @@ fn is_place(expr: &Expr) -> bool {
     }
 }
 
+/// Statements that make the local `body`.
 fn make_body(
     function: &Function,
     options: &Options,
@@ -184,17 +177,28 @@ fn make_body(
 ) -> TokenStream {
     let (root, at_name) = (&options.root, at_name(function));
     let private = root.private(at_name);
-    let (kind, run) = make_run(function, root, inputs, output);
+    let (body, once) = (local("body"), local("once"));
+    let is_once = options.retry.is_none() && matches!(output.body, BodyKind::Blocking);
+    let use_up = is_once.then(|| quote!(#private::use_up(#once);));
+    let (kind, run) = make_run(function, root, inputs, output, use_up);
     let Some(retry) = &options.retry else {
-        return match output.body {
-            BodyKind::Blocking => quote_spanned!(at_name=> #private::blocking(#run)),
-            _ => run,
+        let (lend, slot) =
+            (Ident::new(&format!("lend_{kind}"), at_name), Ident::new("slot", at_name));
+        let closure = match output.body {
+            BodyKind::Blocking => run,
+            _ => quote_spanned!(at_name=> move || #run),
+        };
+        let make_once = is_once.then(|| quote!(let #once = #private::Once;));
+        return quote_spanned! {at_name=>
+            #make_once
+            let mut #slot = ::core::option::Option::Some(#closure);
+            let #body = #private::#lend(&mut #slot);
         };
     };
     let kind = Ident::new(kind, retry.span);
     let (when, cause) = (retry.condition(), Retry::cause(root));
     let (policy, clones) = (local("retry"), inputs.clone_for_attempt(root));
-    quote!(#policy.#kind(move || { #clones #run }, #when, #cause))
+    quote!(let #body = #policy.#kind(move || { #clones #run }, #when, #cause);)
 }
 
 /// Errors about the closure or the future as a whole go to the function's name.
@@ -203,11 +207,13 @@ pub fn at_name(function: &Function) -> Span {
 }
 
 /// The closure or the future that holds the user's body, and the runtime's name for its kind.
+/// A closure starts with the statement `first`.
 pub fn make_run(
     function: &Function,
     root: &Root,
     inputs: &Inputs,
     output: &Output,
+    first: Option<TokenStream>,
 ) -> (&'static str, TokenStream) {
     let at_name = at_name(function);
     let private = root.private(at_name);
@@ -237,7 +243,7 @@ pub fn make_run(
     match &output.body {
         BodyKind::Blocking => {
             let evaluate = evaluate(block);
-            ("blocking", quote_spanned!(at_name=> move || -> #value { #bind #evaluate }))
+            ("blocking", quote_spanned!(at_name=> move || -> #value { #first #bind #evaluate }))
         }
         BodyKind::Async => {
             let evaluate = evaluate(block);

@@ -8,6 +8,7 @@ use crate::failure::{Classified, Classify, Function};
 use crate::join::JoinHandle;
 use crate::task::cell::{MaybeGate, NewCell};
 use crate::task::state::{ASYNC, HANDLE};
+use crate::task::value::is_large;
 use crate::task::{Claim, Job, Unit};
 
 /// A closure or a future, ready to become a task.
@@ -18,10 +19,13 @@ pub trait Body: Sized {
     /// Whether it is the user's future, which needs a runtime that drives itself.
     const IS_ASYNC: bool;
 
+    /// Whether it is to be boxed.
+    const IS_LARGE: bool = is_large::<Self>();
+
     /// It, as what a cell holds.
     fn into_future(self) -> impl Future<Output = Self::Value> + Send + 'static;
 
-    /// As `into_future`, for a body that `is_large`.
+    /// As `into_future`, for a body that `IS_LARGE`.
     fn into_boxed(self) -> impl Future<Output = Self::Value> + Send + 'static {
         Box::pin(self.into_future())
     }
@@ -46,12 +50,6 @@ impl std::fmt::Debug for NewJob {
     }
 }
 
-/// Whether a value is boxed before it is passed on. A debug build copies it on the stack at every
-/// step that wraps it, and a task has a dozen such steps.
-pub(crate) const fn is_large<T>() -> bool {
-    size_of::<T>() > 16 * 1024
-}
-
 const fn flags<B: Body>() -> u64 {
     if B::IS_ASYNC { ASYNC } else { 0 }
 }
@@ -64,7 +62,7 @@ pub(crate) fn detached<B: Body, C: Classify<B::Value>>(
     gate: impl MaybeGate,
 ) -> Claim {
     let flags = flags::<B>();
-    if const { is_large::<B>() } {
+    if const { B::IS_LARGE } {
         NewCell::new::<_, Classified>(function, flags, gate, body.into_boxed().map(C::into_cause))
             .detached()
     } else {
@@ -80,7 +78,7 @@ pub(crate) fn with_handle<B: Body<Value: Send>, C: Classify<B::Value>>(
     gate: impl MaybeGate,
 ) -> (JoinHandle<B::Value>, Claim) {
     let flags = flags::<B>() | HANDLE;
-    let cell = if const { is_large::<B>() } {
+    let cell = if const { B::IS_LARGE } {
         NewCell::new::<_, C>(function, flags, gate, body.into_boxed())
     } else {
         NewCell::new::<_, C>(function, flags, gate, body.into_future())
@@ -103,39 +101,12 @@ impl<T: 'static, F: FnOnce() -> T + Send + 'static> Body for Blocking<F> {
         poll_fn(move |_| body.take().expect("a blocking body is polled once")().into())
     }
 
-    fn into_boxed(self) -> impl Future<Output = T> + Send + 'static {
-        Blocking(self.boxed()).into_future()
-    }
-
     #[inline]
     fn into_job<C: Classify<T>>(
         self,
         name: impl Fn() -> &'static Function + Send + 'static,
     ) -> NewJob {
-        NewJob(Job::Unit(self.into_unit::<C>(name)))
-    }
-}
-
-impl<T, F: FnOnce() -> T + Send + 'static> Blocking<F> {
-    #[inline]
-    pub(crate) fn into_unit<C: Classify<T>>(
-        self,
-        name: impl Fn() -> &'static Function + Send + 'static,
-    ) -> Unit {
-        if const { is_large::<F>() } {
-            Unit::new::<T, C>(name, self.boxed())
-        } else {
-            Unit::new::<T, C>(name, self.0)
-        }
-    }
-
-    fn boxed(self) -> impl FnOnce() -> T + Send + 'static {
-        let boxed = Box::new(self);
-        move || Self::call(*boxed)
-    }
-
-    fn call(self) -> T {
-        self.0()
+        NewJob(Job::Unit(Unit::new::<T, C>(name, self.0)))
     }
 }
 
@@ -182,11 +153,5 @@ pub fn once<T>(body: impl FnOnce() -> T) -> T {
 /// As [`blocking`], for a future.
 #[inline]
 pub fn polled<F: Future + Send + 'static>(body: F) -> F {
-    body
-}
-
-/// As [`polled`], with no copy of the future.
-#[inline]
-pub fn sendable<F: Future + Send + 'static>(body: &F) -> &F {
     body
 }

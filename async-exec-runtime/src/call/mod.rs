@@ -5,6 +5,7 @@
 
 pub(crate) mod body;
 pub(crate) mod bounds;
+pub(crate) mod lent;
 pub(crate) mod panicking;
 pub(crate) mod promise;
 pub mod remote;

@@ -7,13 +7,14 @@ use std::time::Duration;
 
 use futures::future::BoxFuture;
 
-use super::body::{Intermittent, is_large};
+use super::body::Intermittent;
 use super::bounds::Retried;
 use crate::base::timer::Sleep;
 use crate::base::{log, unwind::contain};
 use crate::failure::{Cause, Classify, Function};
 use crate::meter;
 use crate::task::complete::{self, LastAttempt};
+use crate::task::value::is_large;
 use crate::task::{TaskRef, current};
 
 /// How often a body runs, and how long it waits in between.

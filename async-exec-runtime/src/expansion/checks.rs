@@ -34,7 +34,7 @@ pub trait Returned<Declared, Value> {
 
 /// Keeps the probe from guessing at the value of such a function, and finding fault with its body.
 pub trait Probed {
-    type Probe<T>: Default;
+    type Probe<T>;
     fn value_of<B: Body>(body: &B) -> Self::Probe<B::Value>;
 }
 

@@ -16,18 +16,8 @@ use crate::join::Recover;
 #[derive(Debug)]
 pub struct Probe<T: ?Sized>(PhantomData<T>);
 
-impl<T: ?Sized> Default for Probe<T> {
-    #[inline]
-    fn default() -> Self {
-        Self(PhantomData)
-    }
-}
-
-/// A probe whose type comes from a branch that never runs. Borrowing a body for real would cost a
-/// debug build one more copy of it.
-#[inline]
-pub fn inferred<P: Default>() -> P {
-    P::default()
+impl<T: ?Sized> Probe<T> {
+    pub const NEW: Self = Self(PhantomData);
 }
 
 #[inline]

@@ -30,6 +30,15 @@ impl<T> Recover<T> {
         self.0.is_none()
     }
 
+    /// A function of its own, so that its copy of a large value is not on the stack during `take`.
+    #[inline]
+    fn finish(&mut self, result: Result<T, JoinError>) -> Poll<T> {
+        Poll::Ready(match result {
+            Ok(value) => value,
+            Err(error) => self.apply(error),
+        })
+    }
+
     #[cold]
     fn apply(&mut self, error: JoinError) -> T {
         match self.0.take() {
@@ -91,8 +100,8 @@ impl<T> Future for TaskFuture<T> {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
         ready!(self.handle.poll_finished(cx));
-        // One expression, so that this frame holds one copy of a large value.
-        self.handle.take().map_or_else(|error| Poll::Ready(self.recover.apply(error)), Poll::Ready)
+        let Self { handle, recover } = &mut *self;
+        recover.finish(handle.take())
     }
 }
 

@@ -16,6 +16,7 @@ use std::task::{self, Poll, Wake, Waker};
 use super::header::Header;
 use super::raw::{Claim, Exclusive, Gate, RawTask, TaskRef};
 use super::state::{HANDLE, HELD, Snapshot, State, VALUE};
+use super::value::{Boxed, Kept, is_large};
 use super::waker_slot::HandleRight;
 use super::{complete, recycle, wake};
 use crate::base::sync::UnsafeCell;
@@ -44,23 +45,22 @@ impl<G: Gate + 'static> MaybeGate for G {
 
 /// In this order, so that what every task touches is on the first cache lines.
 #[repr(C)]
-struct Cell<F: Future, C, G> {
+struct Cell<F: Future, C, G, K> {
     header: Header,
     context: UnsafeCell<Context>,
-    stage: UnsafeCell<Stage<F>>,
+    stage: UnsafeCell<Stage<F, K>>,
     gate: G,
     classifier: PhantomData<C>,
 }
 
-enum Stage<F: Future> {
+enum Stage<F, K> {
     Pending(F),
-    /// An option, so that taking a large value makes few copies on the stack.
-    Ready(Option<F::Output>),
+    Ready(K),
     Empty,
 }
 
 // SAFETY: one thread at a time touches the stage, and the context is `Sync`.
-unsafe impl<F: Future<Output: Send> + Send, C: Sync, G: Sync> Sync for Cell<F, C, G> where
+unsafe impl<F: Future<Output: Send> + Send, C: Sync, G: Sync, K: Send> Sync for Cell<F, C, G, K> where
     Context: Sync
 {
 }
@@ -94,8 +94,28 @@ impl<T> NewCell<T> {
     ) -> Self
     where
         F: Future<Output = T> + Send + 'static,
+        T: Send + 'static,
+        C: Classify<T>,
+    {
+        if const { is_large::<T>() } {
+            Self::keeping::<F, C, Boxed<T>>(function, flags, gate, future)
+        } else {
+            Self::keeping::<F, C, Option<T>>(function, flags, gate, future)
+        }
+    }
+
+    #[inline]
+    fn keeping<F, C, K>(
+        function: &'static Function,
+        flags: u64,
+        gate: impl MaybeGate,
+        future: F,
+    ) -> Self
+    where
+        F: Future<Output = T> + Send + 'static,
         T: Send,
         C: Classify<T>,
+        K: Kept<T>,
     {
         if flags & HANDLE == 0 {
             recycle::free_one();
@@ -104,7 +124,7 @@ impl<T> NewCell<T> {
         let cell = Arc::new(Cell {
             header: Header::new(function, State::new(state)),
             context: UnsafeCell::new(Context::default()),
-            stage: UnsafeCell::new(Stage::Pending(future)),
+            stage: UnsafeCell::new(Stage::<F, K>::Pending(future)),
             gate,
             classifier: PhantomData::<C>,
         });
@@ -124,11 +144,12 @@ impl<T> NewCell<T> {
 }
 
 // SAFETY: it is `repr(C)`, and the header is its first field.
-unsafe impl<F, C, G> RawTask for Cell<F, C, G>
+unsafe impl<F, C, G, K> RawTask for Cell<F, C, G, K>
 where
     F: Future<Output: Send> + Send + 'static,
     C: Classify<F::Output>,
     G: MaybeGate,
+    K: Kept<F::Output>,
 {
     fn gate(&self) -> Option<&dyn Gate> {
         self.gate.get()
@@ -162,8 +183,9 @@ where
             // SAFETY: the future never moves.
             let future = unsafe { Pin::new_unchecked(future) };
             future.poll(&mut task::Context::from_waker(&waker)).map(|value| {
-                *stage = Stage::Ready(Some(value));
-                matches!(stage, Stage::Ready(Some(value)) if C::is_failure(value))
+                let failed = C::is_failure(&value);
+                *stage = Stage::Ready(K::new(value));
+                failed
             })
         })
     }
@@ -175,11 +197,12 @@ where
     }
 }
 
-impl<F, C, G> TypedTask<F::Output> for Cell<F, C, G>
+impl<F, C, G, K> TypedTask<F::Output> for Cell<F, C, G, K>
 where
     F: Future<Output: Send> + Send + 'static,
     C: Classify<F::Output>,
     G: MaybeGate,
+    K: Kept<F::Output>,
 {
     fn take_value(&self) -> Option<F::Output> {
         if !self.header.state.clear(VALUE).has(VALUE) {
@@ -198,11 +221,12 @@ where
     }
 }
 
-impl<F, C, G> Wake for Cell<F, C, G>
+impl<F, C, G, K> Wake for Cell<F, C, G, K>
 where
     F: Future<Output: Send> + Send + 'static,
     C: Classify<F::Output>,
     G: MaybeGate,
+    K: Kept<F::Output>,
 {
     fn wake(self: Arc<Self>) {
         let before = self.header.state.wake();
@@ -219,11 +243,12 @@ where
     }
 }
 
-impl<F, C, G> Expire for Cell<F, C, G>
+impl<F, C, G, K> Expire for Cell<F, C, G, K>
 where
     F: Future<Output: Send> + Send + 'static,
     C: Classify<F::Output>,
     G: MaybeGate,
+    K: Kept<F::Output>,
 {
     fn expire(self: Arc<Self>) {
         complete::time_out_by_gate(self);

@@ -5,7 +5,7 @@
 //! taking its `Claim`, and a `Token` in a queue is the right to take that once.
 //!
 //! Each file imports only from those before it: `state`, `waker_slot`, `header`, `raw`, `recycle`,
-//! `scheduler`, `current`, `complete`, `poll`, `token`, `wake`, `cell`, `inline`, `unit`.
+//! `scheduler`, `current`, `complete`, `poll`, `token`, `wake`, `value`, `cell`, `inline`, `unit`.
 
 pub(crate) mod cell;
 pub(crate) mod complete;
@@ -19,6 +19,7 @@ pub(crate) mod scheduler;
 pub(crate) mod state;
 mod token;
 mod unit;
+pub(crate) mod value;
 mod wake;
 mod waker_slot;
 

@@ -182,7 +182,7 @@ impl Parts<'_> {
             owner.set_span(owner.span().located_at(name.span()));
             tokens.extend(quote_spanned!(name.span()=> #stored.shown.add(#label, &#owner);));
         }
-        let (kind, run) = make_run(function, root, &self.inputs, output);
+        let (kind, run) = make_run(function, root, &self.inputs, output, None);
         let at_name = at_name(function);
         let (kind, at_body) = (Ident::new(kind, at_name), root.private(at_name));
         let make_body = quote_spanned!(at_name=> #at_body::#kind(#run));
