@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! #[scheduled(fixed_rate = "1s")]      fn beat() {
-//! fn beat() { body }              =>       submit!(Scheduled { …, run: || blocking(beat) });
+//! fn beat() { body }              =>       submit!(Scheduled { …, run: || beat() });
 //!                                          body
 //!                                      }
 //! ```
@@ -120,9 +120,11 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
             quote_spanned!(output.span()=> <#output as #private::checks::Detached>::Value)
         }
     };
-    let body = match function.sig.asyncness {
-        Some(_) => quote!(#private::polled(async { let __value: #value = #name().await; __value })),
-        None => quote!(#private::blocking(|| -> #value { #name() })),
+    let (lend, body) = match function.sig.asyncness {
+        Some(_) => {
+            (quote!(lend_polled), quote!(|| async { let __value: #value = #name().await; __value }))
+        }
+        None => (quote!(lend_blocking), quote!(|| -> #value { #name() })),
     };
     let probe = Ident::new("probe", Span::mixed_site());
     let (site, classifier) = (site::items(root, executor.as_ref()), site::classifier(root, &probe));
@@ -139,7 +141,8 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
                 timing: #private::Timing::#timing,
                 initial_delay: || #initial_delay,
                 run: |__site, __run| {
-                    let __body = #body;
+                    let mut __slot = ::core::option::Option::Some(#body);
+                    let __body = #private::#lend(&mut __slot);
                     let #probe = #private::probe::value_of(&__body);
                     #private::Scheduled::job(__site, __run, __body, #classifier)
                 },

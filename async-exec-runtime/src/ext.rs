@@ -8,7 +8,7 @@ use futures::task::{FutureObj, Spawn, SpawnError};
 use crate::adapters::Tracked;
 use crate::base::error::{Error, error};
 use crate::base::sync::lock;
-use crate::call::body::{self, Blocking, Body};
+use crate::call::body::{self, Blocking, Body, Polled};
 use crate::call::lent::{self, lend_blocking};
 use crate::call::submit::NewTask;
 use crate::executor::{Executor, Managed, Rejected};
@@ -57,9 +57,9 @@ pub trait ExecutorExt: Executor + Clone {
         F: Future<Output: Send + 'static> + Send + 'static,
     {
         if const { is_large::<F>() } {
-            send_with_handle(self, name_of(&f)(), (), Box::pin(f))
+            send_with_handle(self, name_of(&f)(), (), Polled(Box::pin(f)))
         } else {
-            send_with_handle(self, name_of(&f)(), (), f)
+            send_with_handle(self, name_of(&f)(), (), Polled(f))
         }
     }
 
@@ -118,7 +118,7 @@ impl Spawn for ThreadPool {
     fn spawn_obj(&self, future: FutureObj<'static, ()>) -> Result<(), SpawnError> {
         let function = Function::of::<FutureObj<'_, ()>>();
         // `SpawnError` has no other kind, even for a pool that is only full.
-        send(self, body::detached::<_, Opaque>(future, function, ()))
+        send(self, body::detached::<_, Opaque>(Polled(future), function, ()))
             .map_err(Rejected::seen)
             .map_err(|_| SpawnError::shutdown())
     }

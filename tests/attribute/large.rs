@@ -142,3 +142,19 @@ cases! {
         assert_eq!(last(&pool().submit(|| [7; SIZE]).join().unwrap()), 7);
     }
 }
+
+static HAS_TICKED: AtomicBool = AtomicBool::new(false);
+
+#[async_exec::scheduled(fixed_delay = "1h")]
+async fn tick() {
+    let big = [7; SIZE];
+    HAS_TICKED.store(holds_buffer().await == last(&big), SeqCst);
+}
+
+#[test]
+fn scheduled_body() {
+    in_own_process(|| {
+        let _guard = async_exec::start().unwrap();
+        eventually("it runs", || HAS_TICKED.load(SeqCst));
+    });
+}

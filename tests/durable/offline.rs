@@ -186,3 +186,29 @@ fn exiting_with_no_guard_tells_of_unconfirmed_calls() {
         assert_says(log, &["exits with 1 unfinished task"]);
     }
 }
+
+#[test]
+fn a_worker_refuses_a_bad_computed_duration() {
+    fn seconds(n: u64) -> Duration {
+        Duration::from_secs(n)
+    }
+    struct Clock;
+    impl Clock {
+        #[async_exec(durable = "offline-hasty", timeout = seconds(0))]
+        fn hasty(&self) {}
+        #[async_exec(durable = "offline-capped", retry(attempts = 2, delay = seconds(2), max_delay = "1s"))]
+        fn capped(&self) -> Result<(), String> {
+            Ok(())
+        }
+        #[async_exec(durable = "offline-timely", timeout = seconds(1))]
+        fn timely(&self) {}
+    }
+
+    alone(|| {
+        let _started = start(unreachable_broker());
+        let with = |method| Worker::new().method(method, Clock).start();
+        assert_says(with(method!(Clock::hasty)).unwrap_err(), &["hasty", "`timeout` is zero"]);
+        assert_says(with(method!(Clock::capped)).unwrap_err(), &["capped", "`max_delay`"]);
+        with(method!(Clock::timely)).unwrap();
+    });
+}

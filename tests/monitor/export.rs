@@ -158,3 +158,20 @@ fn the_log_line_is_json_and_follows_a_new_period() {
         }
     });
 }
+
+#[test]
+fn retries_are_counted_for_their_function() {
+    #[async_exec(retry(attempts = 3))]
+    fn flaky() -> JoinHandle<Result<(), &'static str>> {
+        Err("refused")
+    }
+
+    in_own_process(|| {
+        assert_eq!(value(flaky()), Err("refused"));
+        let samples = samples(&Metrics::new());
+        let is_it = |name: &str| {
+            name.starts_with("executor_function_retries_total") && name.contains("flaky")
+        };
+        assert_eq!(samples.iter().find(|(name, _)| is_it(name)).unwrap().1, &2.0);
+    });
+}

@@ -175,40 +175,45 @@ fn make_body(
     inputs: &Inputs,
     output: &Output,
 ) -> TokenStream {
-    let (root, at_name) = (&options.root, at_name(function));
-    let private = root.private(at_name);
-    let (body, once) = (local("body"), local("once"));
-    let is_once = options.retry.is_none() && matches!(output.body, BodyKind::Blocking);
-    let use_up = is_once.then(|| quote!(#private::use_up(#once);));
-    let (kind, run) = make_run(function, root, inputs, output, use_up);
-    let Some(retry) = &options.retry else {
-        let (lend, slot) =
-            (Ident::new(&format!("lend_{kind}"), at_name), Ident::new("slot", at_name));
-        let closure = match output.body {
-            BodyKind::Blocking => run,
-            _ => quote_spanned!(at_name=> move || #run),
-        };
-        let make_once = is_once.then(|| quote!(let #once = #private::Once;));
-        return quote_spanned! {at_name=>
-            #make_once
-            let mut #slot = ::core::option::Option::Some(#closure);
-            let #body = #private::#lend(&mut #slot);
-        };
-    };
-    let kind = Ident::new(kind, retry.span);
-    let (when, cause) = (retry.condition(), Retry::cause(root));
-    let (policy, clones) = (local("retry"), inputs.clone_for_attempt(root));
+    let root = &options.root;
+    let Some(retry) = &options.retry else { return lend_body(function, root, inputs, output) };
+    let (kind, run) = make_run(function, root, inputs, output, None);
+    let (kind, when, cause) = (Ident::new(kind, retry.span), retry.condition(), retry.cause(root));
+    let (body, policy, clones) = (local("body"), local("retry"), inputs.clone_for_attempt(root));
     quote!(let #body = #policy.#kind(move || { #clones #run }, #when, #cause);)
 }
 
+/// As `make_body`, for a body that runs once.
+pub fn lend_body(
+    function: &Function,
+    root: &Root,
+    inputs: &Inputs,
+    output: &Output,
+) -> TokenStream {
+    let at_name = at_name(function);
+    let (private, body, once) = (root.private(at_name), local("body"), local("once"));
+    let (kind, run) =
+        make_run(function, root, inputs, output, Some(quote!(#private::use_up(#once);)));
+    let (lend, slot) = (Ident::new(&format!("lend_{kind}"), at_name), Ident::new("slot", at_name));
+    let (make_once, closure) = match output.body {
+        BodyKind::Blocking => (Some(quote!(let #once = #private::Once;)), run),
+        _ => (None, quote_spanned!(at_name=> move || #run)),
+    };
+    quote_spanned! {at_name=>
+        #make_once
+        let mut #slot = ::core::option::Option::Some(#closure);
+        let #body = #private::#lend(&mut #slot);
+    }
+}
+
 /// Errors about the closure or the future as a whole go to the function's name.
-pub fn at_name(function: &Function) -> Span {
+fn at_name(function: &Function) -> Span {
     Span::mixed_site().located_at(function.sig.ident.span())
 }
 
 /// The closure or the future that holds the user's body, and the runtime's name for its kind.
 /// A closure starts with the statement `first`.
-pub fn make_run(
+fn make_run(
     function: &Function,
     root: &Root,
     inputs: &Inputs,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use proc_macro2::{Ident, Span, TokenStream};
-use quote::{ToTokens, quote};
+use quote::{ToTokens, quote, quote_spanned};
 use syn::parse::ParseStream;
 use syn::{Error, Expr, ExprPath, Lit, Result};
 
@@ -68,12 +68,12 @@ impl Retry {
     }
 
     /// A closure that gives the cause of a failed attempt, for the log.
-    pub fn cause(root: &Root) -> TokenStream {
+    pub fn cause(&self, root: &Root) -> TokenStream {
         let (private, probe) =
             (root.private(Span::call_site()), Ident::new("probe", Span::mixed_site()));
         let (value, classifier) =
             (Ident::new("value", Span::mixed_site()), site::classifier(root, &probe));
-        quote!(|#value| {
+        quote_spanned!(Span::mixed_site().located_at(self.span)=> |#value| {
             let #probe = #private::probe::type_of(&#value);
             #private::Retry::cause(#classifier, #value)
         })

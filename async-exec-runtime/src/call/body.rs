@@ -110,18 +110,17 @@ impl<T: 'static, F: FnOnce() -> T + Send + 'static> Body for Blocking<F> {
     }
 }
 
-/// A future is a body as it is, because a wrapper would be one more copy on the stack.
-impl<F: Future + Send + 'static> Body for F {
+/// A body that is polled.
+#[derive(Debug)]
+pub struct Polled<F>(pub F);
+
+impl<F: Future + Send + 'static> Body for Polled<F> {
     type Value = F::Output;
     const IS_ASYNC: bool = true;
 
     #[inline]
     fn into_future(self) -> impl Future<Output = F::Output> + Send + 'static {
-        self
-    }
-
-    fn into_boxed(self) -> impl Future<Output = F::Output> + Send + 'static {
-        Box::pin(self)
+        self.0
     }
 }
 
@@ -138,20 +137,8 @@ impl<F: Future + Send + 'static> Body for Intermittent<F> {
     }
 }
 
-/// Gives the compiler the closure's kind before it reads the body, and its errors one place.
-#[inline]
-pub fn blocking<T: 'static, F: FnOnce() -> T + Send + 'static>(body: F) -> Blocking<F> {
-    Blocking(body)
-}
-
 /// Calls a closure that gives away its captures, as a function may its arguments.
 #[inline]
 pub fn once<T>(body: impl FnOnce() -> T) -> T {
     body()
-}
-
-/// As [`blocking`], for a future.
-#[inline]
-pub fn polled<F: Future + Send + 'static>(body: F) -> F {
-    body
 }

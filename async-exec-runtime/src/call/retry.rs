@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures::future::BoxFuture;
 
-use super::body::Intermittent;
+use super::body::{Intermittent, Polled};
 use super::bounds::Retried;
 use crate::base::timer::Sleep;
 use crate::base::{log, unwind::contain};
@@ -101,16 +101,16 @@ impl Retry {
         attempt: M,
         when: impl Fn(&V::Error) -> bool + Send + 'static,
         cause: fn(V) -> Option<Cause>,
-    ) -> BoxFuture<'static, V> {
+    ) -> Polled<BoxFuture<'static, V>> {
         if const { is_large::<M>() || is_large::<A>() || is_large::<V>() } {
             let mut attempt = Box::new(attempt);
             let boxed = move || {
                 let mut body = Box::pin(attempt());
                 poll_fn(move |cx| body.as_mut().poll(cx).map(Box::new))
             };
-            self.run_boxed(boxed, when, cause)
+            Polled(self.run_boxed(boxed, when, cause))
         } else {
-            Box::pin(self.run(attempt, move |v| v.error().is_some_and(&when), cause))
+            Polled(Box::pin(self.run(attempt, move |v| v.error().is_some_and(&when), cause)))
         }
     }
 

@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicBool;
 
 pub use inventory;
 
-pub use crate::call::body::{blocking, once, polled};
+pub use crate::call::body::once;
 pub use crate::call::lent::{Once, lend_blocking, lend_polled, use_up};
 pub use crate::call::panicking::{BareValue, KnownValue};
 pub use crate::call::retry::Retry;

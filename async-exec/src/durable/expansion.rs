@@ -127,7 +127,17 @@ fn classified<B: Body<Value: 'static>, J: Classify<B::Value>>(
     body: B,
     is_worth_retrying: impl FnOnce(&B::Value) -> bool + Send + 'static,
 ) -> Work {
-    let body = body.into_future();
+    if const { B::IS_LARGE } {
+        judged::<_, J>(body.into_boxed(), is_worth_retrying)
+    } else {
+        judged::<_, J>(body.into_future(), is_worth_retrying)
+    }
+}
+
+fn judged<V, J: Classify<V>>(
+    body: impl Future<Output = V> + Send + 'static,
+    is_worth_retrying: impl FnOnce(&V) -> bool + Send + 'static,
+) -> Work {
     Box::pin(async move {
         let value = body.await;
         let is_worth_retrying = is_worth_retrying(&value);

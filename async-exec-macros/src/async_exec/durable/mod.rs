@@ -20,7 +20,7 @@ use proc_macro2::{Ident, Span, TokenStream};
 use quote::{quote, quote_spanned};
 use syn::{Attribute, Error, FnArg, LitStr, Meta, Result};
 
-use super::expand::{at_name, local, make_run, shown};
+use super::expand::{lend_body, local, shown};
 use super::inputs::{self, Inputs};
 use super::options::{Options, uses};
 use super::output::Output;
@@ -182,10 +182,7 @@ impl Parts<'_> {
             owner.set_span(owner.span().located_at(name.span()));
             tokens.extend(quote_spanned!(name.span()=> #stored.shown.add(#label, &#owner);));
         }
-        let (kind, run) = make_run(function, root, &self.inputs, output, None);
-        let at_name = at_name(function);
-        let (kind, at_body) = (Ident::new(kind, at_name), root.private(at_name));
-        let make_body = quote_spanned!(at_name=> #at_body::#kind(#run));
+        let make_body = lend_body(function, root, &self.inputs, output);
         let classifier = site::classifier(root, &probe);
         let work = match &options.retry {
             Some(retry) => {
@@ -197,7 +194,7 @@ impl Parts<'_> {
         Ok(quote! {
             let _ = &#stored;
             #tokens
-            let #body = #make_body;
+            #make_body
             let #probe = #private::probe::value_of(&#body);
             ::core::result::Result::Ok(#work)
         })
