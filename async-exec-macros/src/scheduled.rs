@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! #[scheduled(fixed_rate = "1s")]      fn beat() {
-//! fn beat() { body }              =>       submit!(Scheduled { …, run: || blocking(beat) });
+//! fn beat() { body }              =>       submit!(Scheduled { …, run: || beat() });
 //!                                          body
 //!                                      }
 //! ```
@@ -32,7 +32,7 @@ enum Timing {
 struct Options {
     timing: Option<Timing>,
     zone: Option<LitStr>,
-    initial_delay: Duration,
+    initial_delay: Option<Time>,
     executor: Option<TokenStream>,
     root: Root,
 }
@@ -43,7 +43,7 @@ impl Parse for Options {
         options::each(input, VALID, |name, input| {
             match &*name.to_string() {
                 "zone" => this.zone = Some(options::string_value(name, input, "\"Europe/Paris\"")?),
-                "initial_delay" => this.initial_delay = Time::parse(name, input)?.value,
+                "initial_delay" => this.initial_delay = Some(Time::parse(name, input)?),
                 "executor" => this.executor = Some(site::executor(name, input)?),
                 "crate" => this.root = Root(Some(options::value(name, input)?)),
                 _ if this.timing.is_some() => {
@@ -90,14 +90,8 @@ impl Options {
             (Some(_), Some(zone)) => {
                 Err(Error::new(zone.span(), "`zone` goes only with `cron`; remove it"))
             }
-            (Some(Timing::FixedRate(time)), None) => {
-                let period = duration(time.value);
-                Ok(quote!(FixedRate(#period)))
-            }
-            (Some(Timing::FixedDelay(time)), None) => {
-                let delay = duration(time.value);
-                Ok(quote!(FixedDelay(#delay)))
-            }
+            (Some(Timing::FixedRate(time)), None) => Ok(quote!(FixedRate(|| #time))),
+            (Some(Timing::FixedDelay(time)), None) => Ok(quote!(FixedDelay(|| #time))),
             (None, _) => {
                 let cure = "say when it runs, with `fixed_rate`, `fixed_delay` or `cron`";
                 Err(Error::new(Span::call_site(), cure))
@@ -126,25 +120,34 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
             quote_spanned!(output.span()=> <#output as #private::checks::Detached>::Value)
         }
     };
-    let body = match function.sig.asyncness {
-        Some(_) => quote!(#private::polled(async { let __value: #value = #name().await; __value })),
-        None => quote!(#private::blocking(|| -> #value { #name() })),
+    let (lend, body) = match function.sig.asyncness {
+        Some(_) => {
+            (quote!(lend_polled), quote!(|| async { let __value: #value = #name().await; __value }))
+        }
+        None => (quote!(lend_blocking), quote!(|| -> #value { #name() })),
     };
     let probe = Ident::new("probe", Span::mixed_site());
     let (site, classifier) = (site::items(root, executor.as_ref()), site::classifier(root, &probe));
-    let (initial_delay, own) = (duration(*initial_delay), &function.body);
-    // In the body, so that the site can tell the function's path.
+    let initial_delay =
+        initial_delay.as_ref().map_or(duration(Duration::ZERO), |time| quote!(#time));
+    let own = &function.body;
+    // In the body, so that the site can tell the function's path, and outside `submit!`, whose own
+    // items would be part of that path.
     function.body = quote! {
-        #private::inventory::submit!(#private::Scheduled {
-            site: { #site &__ASYNC_EXEC_SITE },
-            timing: #private::Timing::#timing,
-            initial_delay: #initial_delay,
-            run: |__site, __run| {
-                let __body = #body;
-                let #probe = #private::probe::value_of(&__body);
-                #private::Scheduled::job(__site, __run, __body, #classifier)
-            },
-        });
+        {
+            #site
+            #private::inventory::submit!(#private::Scheduled {
+                site: &__ASYNC_EXEC_SITE,
+                timing: #private::Timing::#timing,
+                initial_delay: || #initial_delay,
+                run: |__site, __run| {
+                    let mut __slot = ::core::option::Option::Some(#body);
+                    let __body = #private::#lend(&mut __slot);
+                    let #probe = #private::probe::value_of(&__body);
+                    #private::Scheduled::job(__site, __run, __body, #classifier)
+                },
+            });
+        };
         #own
     };
     Ok(quote!(#function))

@@ -8,6 +8,7 @@ use crate::failure::{Classified, Classify, Function};
 use crate::join::JoinHandle;
 use crate::task::cell::{MaybeGate, NewCell};
 use crate::task::state::{ASYNC, HANDLE};
+use crate::task::value::is_large;
 use crate::task::{Claim, Job, Unit};
 
 /// A closure or a future, ready to become a task.
@@ -18,8 +19,16 @@ pub trait Body: Sized {
     /// Whether it is the user's future, which needs a runtime that drives itself.
     const IS_ASYNC: bool;
 
+    /// Whether it is to be boxed.
+    const IS_LARGE: bool = is_large::<Self>();
+
     /// It, as what a cell holds.
     fn into_future(self) -> impl Future<Output = Self::Value> + Send + 'static;
+
+    /// As `into_future`, for a body that `IS_LARGE`.
+    fn into_boxed(self) -> impl Future<Output = Self::Value> + Send + 'static {
+        Box::pin(self.into_future())
+    }
 
     /// A task with no handle and no option.
     #[inline]
@@ -52,8 +61,14 @@ pub(crate) fn detached<B: Body, C: Classify<B::Value>>(
     function: &'static Function,
     gate: impl MaybeGate,
 ) -> Claim {
-    let classified = body.into_future().map(C::into_cause);
-    NewCell::new::<_, Classified>(function, flags::<B>(), gate, classified).detached()
+    let flags = flags::<B>();
+    if const { B::IS_LARGE } {
+        NewCell::new::<_, Classified>(function, flags, gate, body.into_boxed().map(C::into_cause))
+            .detached()
+    } else {
+        NewCell::new::<_, Classified>(function, flags, gate, body.into_future().map(C::into_cause))
+            .detached()
+    }
 }
 
 #[inline]
@@ -62,8 +77,13 @@ pub(crate) fn with_handle<B: Body<Value: Send>, C: Classify<B::Value>>(
     function: &'static Function,
     gate: impl MaybeGate,
 ) -> (JoinHandle<B::Value>, Claim) {
-    let (task, claim) =
-        NewCell::new::<_, C>(function, flags::<B>() | HANDLE, gate, body.into_future()).shared();
+    let flags = flags::<B>() | HANDLE;
+    let cell = if const { B::IS_LARGE } {
+        NewCell::new::<_, C>(function, flags, gate, body.into_boxed())
+    } else {
+        NewCell::new::<_, C>(function, flags, gate, body.into_future())
+    };
+    let (task, claim) = cell.shared();
     (JoinHandle::new(task), claim)
 }
 
@@ -117,20 +137,8 @@ impl<F: Future + Send + 'static> Body for Intermittent<F> {
     }
 }
 
-/// Gives the compiler the closure's kind before it reads the body, and its errors one place.
-#[inline]
-pub fn blocking<T: 'static, F: FnOnce() -> T + Send + 'static>(body: F) -> Blocking<F> {
-    Blocking(body)
-}
-
 /// Calls a closure that gives away its captures, as a function may its arguments.
 #[inline]
 pub fn once<T>(body: impl FnOnce() -> T) -> T {
     body()
-}
-
-/// As [`blocking`], for a future.
-#[inline]
-pub fn polled<F: Future + Send + 'static>(body: F) -> Polled<F> {
-    Polled(body)
 }

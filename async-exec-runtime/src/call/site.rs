@@ -6,9 +6,11 @@ use std::time::Duration;
 
 use super::body::{self, Body};
 use super::bounds::Sent;
+use super::retry::Retry;
 use super::submit::{NewTask, guard_against_loop};
 use crate::context::{SpanMode, SpanOptions};
-use crate::failure::{Classify, Function, UncaughtError};
+use crate::executor::Managed;
+use crate::failure::{Cause, Classify, Function, UncaughtError};
 use crate::gate::{Key, Limit, OptionGate, Options};
 use crate::join::{JoinHandle, Recover, TaskFuture};
 use crate::meter;
@@ -75,13 +77,16 @@ impl Site {
     fn resolve_and_call(&'static self, task: impl NewTask) {
         match self.resolve() {
             Ok(executor) => drop(task.submit(&executor, executor.key_space())),
-            Err(unresolved) => {
-                let claim = task.into_unsubmitted();
-                meter::called(&self.function);
-                guard_against_loop(&claim);
-                claim.abort(unresolved.into_cause(), None);
-            }
+            Err(unresolved) => self.refuse(task, unresolved.into_cause(), None),
         }
+    }
+
+    #[cold]
+    fn refuse(&'static self, task: impl NewTask, cause: Cause, executor: Option<ExecutorRef>) {
+        let claim = task.into_unsubmitted();
+        meter::called(&self.function);
+        guard_against_loop(&claim);
+        claim.abort(cause, executor.map(|executor| executor.info()));
     }
 }
 
@@ -97,6 +102,8 @@ pub struct CallWithOptions {
     options: Options,
     metadata: Metadata,
     span: Option<SpanMode>,
+    /// What is wrong with a computed option.
+    refusal: Option<Cause>,
 }
 
 impl Call {
@@ -114,6 +121,7 @@ impl Call {
             options: Options::default(),
             metadata: Metadata::default(),
             span: None,
+            refusal: None,
         }
     }
 
@@ -189,6 +197,21 @@ impl CallWithOptions {
         self
     }
 
+    /// For a call whose `delay` or `timeout` is computed. The attribute checks literals itself.
+    #[inline]
+    pub fn check_durations(mut self) -> Self {
+        let Options { delay, timeout, .. } = self.options;
+        self.refusal = timeout_problem(delay, timeout).map(Cause::rejected).or(self.refusal);
+        self
+    }
+
+    /// As `check_durations`, for those inside `retry`.
+    #[inline]
+    pub fn check_retry(mut self, retry: &Retry) -> Self {
+        self.refusal = self.refusal.or_else(|| retry.problem().map(Cause::rejected));
+        self
+    }
+
     /// As [`Call::detach`].
     #[inline]
     pub fn detach<B: Body, C: Classify<B::Value>>(
@@ -205,7 +228,10 @@ impl CallWithOptions {
         let span = SpanOptions { mode: self.span, delay: self.options.delay };
         let (handle, claim) = cell(&self.site.function, self.options.into());
         claim.header().set_metadata(self.metadata);
-        self.site.call_cell(claim, span);
+        match self.refusal {
+            None => self.site.call_cell(claim, span),
+            Some(cause) => self.site.refuse((claim, span), cause, self.site.resolve().ok()),
+        }
         handle
     }
 }
@@ -237,6 +263,18 @@ submit_with_handle!(Call, CallWithOptions);
 impl fmt::Debug for CallWithOptions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("CallWithOptions").field(self.site).finish()
+    }
+}
+
+/// Why a body could never start within this `timeout`.
+pub fn timeout_problem(delay: Option<Duration>, timeout: Option<Duration>) -> Option<String> {
+    match (delay, timeout?) {
+        (_, Duration::ZERO) => Some("its `timeout` is zero; make it longer".into()),
+        (Some(delay), timeout) if timeout <= delay && timeout != Duration::MAX => Some(format!(
+            "its `timeout` of {timeout:?} counts from the call, so the body would never start; \
+             make it longer than its `delay` of {delay:?}"
+        )),
+        _ => None,
     }
 }
 

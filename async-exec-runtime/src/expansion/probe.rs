@@ -16,6 +16,10 @@ use crate::join::Recover;
 #[derive(Debug)]
 pub struct Probe<T: ?Sized>(PhantomData<T>);
 
+impl<T: ?Sized> Probe<T> {
+    pub const NEW: Self = Self(PhantomData);
+}
+
 #[inline]
 pub fn value_of<B: Body>(_: &B) -> Probe<B::Value> {
     Probe(PhantomData)
@@ -49,14 +53,14 @@ pub trait CanRecover<T> {
 impl<T, E: From<JoinError>> CanRecover<Result<T, E>> for &Probe<Result<T, E>> {
     #[inline]
     fn __recover(&self) -> Recover<Result<T, E>> {
-        Some(|error| Err(error.into()))
+        Recover::by(|error| Err(error.into()))
     }
 }
 
 pub trait CannotRecover<T> {
     #[inline]
     fn __recover(&self) -> Recover<T> {
-        None
+        Recover::NEVER
     }
 }
 

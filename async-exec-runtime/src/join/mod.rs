@@ -4,12 +4,12 @@ mod future;
 mod graph;
 mod handle;
 mod many;
+mod mock;
 mod wait;
 
-pub use future::TaskFuture;
+pub use future::{Recover, TaskFuture};
 pub use handle::{CancelOnDrop, JoinHandle};
 pub use many::{JoinAll, JoinAny, join_all, join_any};
 pub use wait::block_on;
 
-pub(crate) use future::Recover;
 pub(crate) use graph::Awaiter;

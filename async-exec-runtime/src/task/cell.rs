@@ -11,11 +11,12 @@ use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, needs_drop};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{self, Poll, Wake, Waker, ready};
+use std::task::{self, Poll, Wake, Waker};
 
 use super::header::Header;
 use super::raw::{Claim, Exclusive, Gate, RawTask, TaskRef};
 use super::state::{HANDLE, HELD, Snapshot, State, VALUE};
+use super::value::{Boxed, Kept, is_large};
 use super::waker_slot::HandleRight;
 use super::{complete, recycle, wake};
 use crate::base::sync::UnsafeCell;
@@ -44,22 +45,22 @@ impl<G: Gate + 'static> MaybeGate for G {
 
 /// In this order, so that what every task touches is on the first cache lines.
 #[repr(C)]
-struct Cell<F: Future, C, G> {
+struct Cell<F: Future, C, G, K> {
     header: Header,
     context: UnsafeCell<Context>,
-    stage: UnsafeCell<Stage<F>>,
+    stage: UnsafeCell<Stage<F, K>>,
     gate: G,
     classifier: PhantomData<C>,
 }
 
-enum Stage<F: Future> {
+enum Stage<F, K> {
     Pending(F),
-    Ready(F::Output),
+    Ready(K),
     Empty,
 }
 
 // SAFETY: one thread at a time touches the stage, and the context is `Sync`.
-unsafe impl<F: Future<Output: Send> + Send, C: Sync, G: Sync> Sync for Cell<F, C, G> where
+unsafe impl<F: Future<Output: Send> + Send, C: Sync, G: Sync, K: Send> Sync for Cell<F, C, G, K> where
     Context: Sync
 {
 }
@@ -93,8 +94,28 @@ impl<T> NewCell<T> {
     ) -> Self
     where
         F: Future<Output = T> + Send + 'static,
+        T: Send + 'static,
+        C: Classify<T>,
+    {
+        if const { is_large::<T>() } {
+            Self::keeping::<F, C, Boxed<T>>(function, flags, gate, future)
+        } else {
+            Self::keeping::<F, C, Option<T>>(function, flags, gate, future)
+        }
+    }
+
+    #[inline]
+    fn keeping<F, C, K>(
+        function: &'static Function,
+        flags: u64,
+        gate: impl MaybeGate,
+        future: F,
+    ) -> Self
+    where
+        F: Future<Output = T> + Send + 'static,
         T: Send,
         C: Classify<T>,
+        K: Kept<T>,
     {
         if flags & HANDLE == 0 {
             recycle::free_one();
@@ -103,7 +124,7 @@ impl<T> NewCell<T> {
         let cell = Arc::new(Cell {
             header: Header::new(function, State::new(state)),
             context: UnsafeCell::new(Context::default()),
-            stage: UnsafeCell::new(Stage::Pending(future)),
+            stage: UnsafeCell::new(Stage::<F, K>::Pending(future)),
             gate,
             classifier: PhantomData::<C>,
         });
@@ -123,11 +144,12 @@ impl<T> NewCell<T> {
 }
 
 // SAFETY: it is `repr(C)`, and the header is its first field.
-unsafe impl<F, C, G> RawTask for Cell<F, C, G>
+unsafe impl<F, C, G, K> RawTask for Cell<F, C, G, K>
 where
     F: Future<Output: Send> + Send + 'static,
     C: Classify<F::Output>,
     G: MaybeGate,
+    K: Kept<F::Output>,
 {
     fn gate(&self) -> Option<&dyn Gate> {
         self.gate.get()
@@ -160,10 +182,11 @@ where
             let Stage::Pending(future) = stage else { unreachable!("polled after its end") };
             // SAFETY: the future never moves.
             let future = unsafe { Pin::new_unchecked(future) };
-            let value = ready!(future.poll(&mut task::Context::from_waker(&waker)));
-            let failed = C::is_failure(&value);
-            *stage = Stage::Ready(value);
-            Poll::Ready(failed)
+            future.poll(&mut task::Context::from_waker(&waker)).map(|value| {
+                let failed = C::is_failure(&value);
+                *stage = Stage::Ready(K::new(value));
+                failed
+            })
         })
     }
 
@@ -174,11 +197,12 @@ where
     }
 }
 
-impl<F, C, G> TypedTask<F::Output> for Cell<F, C, G>
+impl<F, C, G, K> TypedTask<F::Output> for Cell<F, C, G, K>
 where
     F: Future<Output: Send> + Send + 'static,
     C: Classify<F::Output>,
     G: MaybeGate,
+    K: Kept<F::Output>,
 {
     fn take_value(&self) -> Option<F::Output> {
         if !self.header.state.clear(VALUE).has(VALUE) {
@@ -187,11 +211,8 @@ where
         self.stage.with_mut(|stage| {
             // SAFETY: this thread cleared `VALUE`.
             let stage = unsafe { &mut *stage };
-            assert!(matches!(stage, Stage::Ready(_)), "a pinned future must not move");
-            match std::mem::replace(stage, Stage::Empty) {
-                Stage::Ready(value) => Some(value),
-                _ => None,
-            }
+            let Stage::Ready(value) = stage else { unreachable!("`VALUE` is set with a value") };
+            value.take()
         })
     }
 
@@ -200,11 +221,12 @@ where
     }
 }
 
-impl<F, C, G> Wake for Cell<F, C, G>
+impl<F, C, G, K> Wake for Cell<F, C, G, K>
 where
     F: Future<Output: Send> + Send + 'static,
     C: Classify<F::Output>,
     G: MaybeGate,
+    K: Kept<F::Output>,
 {
     fn wake(self: Arc<Self>) {
         let before = self.header.state.wake();
@@ -221,11 +243,12 @@ where
     }
 }
 
-impl<F, C, G> Expire for Cell<F, C, G>
+impl<F, C, G, K> Expire for Cell<F, C, G, K>
 where
     F: Future<Output: Send> + Send + 'static,
     C: Classify<F::Output>,
     G: MaybeGate,
+    K: Kept<F::Output>,
 {
     fn expire(self: Arc<Self>) {
         complete::time_out_by_gate(self);
