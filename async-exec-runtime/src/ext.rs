@@ -1,13 +1,12 @@
 //! Submitting to an executor without the attribute.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures::task::{FutureObj, Spawn, SpawnError};
 
 use crate::adapters::Tracked;
-use crate::base::error::{Error, error};
-use crate::base::sync::lock;
+use crate::base::error::Error;
 use crate::call::body::{self, Blocking, Body, Polled};
 use crate::call::submit::NewTask;
 use crate::executor::{Executor, Managed, Rejected};
@@ -15,7 +14,9 @@ use crate::failure::{ExecutorInfo, Function, Opaque};
 use crate::gate::{OptionGate, Options};
 use crate::join::JoinHandle;
 use crate::pool::ThreadPool;
-use crate::schedule::periodic::{Run, Schedule, Trigger};
+use crate::schedule::closure::{self, RunOutput};
+use crate::schedule::every::Every;
+use crate::schedule::periodic::Schedule;
 use crate::task::Unit;
 use crate::task::cell::MaybeGate;
 
@@ -78,6 +79,83 @@ pub trait ExecutorExt: Executor + Clone {
         send_with_handle(self, name_of(&f)(), gate, Blocking(f))
     }
 
+    /// Runs `f` again and again, as `every` says. It keeps its state from one run to the next. See
+    /// [`Schedule`].
+    ///
+    /// `f` returns `()`, or `Result<(), E>` where `E` converts into `Box<dyn Error + Send + Sync>`.
+    /// An `Err` or a panic goes to the error handler, under the schedule's [name](Every::name), and
+    /// the schedule goes on.
+    ///
+    /// ```
+    /// use async_exec::{Every, prelude::*};
+    /// use std::time::Duration;
+    ///
+    /// let pool = ThreadPool::single().build()?;
+    /// let (report, reports) = std::sync::mpsc::channel();
+    /// let mut runs = 0;
+    /// let counter = pool.schedule(Every::fixed_delay(Duration::from_millis(1)), move || {
+    ///     runs += 1;
+    ///     report.send(runs)
+    /// })?;
+    /// assert_eq!(Vec::from_iter(reports.iter().take(3)), [1, 2, 3]);
+    /// counter.cancel();
+    /// # Ok::<(), async_exec::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If `every` has a zero period, a bad cron expression or zone, or a zone without cron, or uses
+    /// cron without the feature `cron`.
+    fn schedule<R: RunOutput>(
+        &self,
+        every: Every,
+        f: impl FnMut() -> R + Send + 'static,
+    ) -> Result<Schedule, Error> {
+        closure::schedule(with_managed(self, Managed::share), &every, f, |f| {
+            Blocking(move || f.call())
+        })
+    }
+
+    /// As [`schedule`](Self::schedule), for a closure that gives a future. A run lasts until that
+    /// future is ready, and holds no thread while it waits.
+    ///
+    /// The future cannot borrow from the closure, so clone what it needs.
+    ///
+    /// ```
+    /// use async_exec::{Every, prelude::*};
+    /// use std::time::Duration;
+    ///
+    /// let pool = ThreadPool::single().build()?;
+    /// let (report, reports) = std::sync::mpsc::channel();
+    /// let mut page = 0;
+    /// let crawler = pool.schedule_async(Every::fixed_rate(Duration::from_millis(5)), move || {
+    ///     page += 1;
+    ///     let report = report.clone();
+    ///     async move {
+    ///         tokio::time::sleep(Duration::from_millis(1)).await;
+    ///         report.send(page)
+    ///     }
+    /// })?;
+    /// assert_eq!(Vec::from_iter(reports.iter().take(2)), [1, 2]);
+    /// crawler.cancel();
+    /// # Ok::<(), async_exec::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for `schedule`.
+    fn schedule_async<F: Future<Output = R> + Send + 'static, R: RunOutput>(
+        &self,
+        every: Every,
+        f: impl FnMut() -> F + Send + 'static,
+    ) -> Result<Schedule, Error> {
+        // The closure is called inside the task, so that it has the run's context and its panic
+        // fails the run.
+        closure::schedule(with_managed(self, Managed::share), &every, f, |f| {
+            Polled(async move { f.call().await })
+        })
+    }
+
     /// Runs `f` after `initial_delay` and then every `period`. See [`Schedule`].
     ///
     /// # Errors
@@ -89,7 +167,7 @@ pub trait ExecutorExt: Executor + Clone {
         period: Duration,
         f: impl FnMut() + Send + 'static,
     ) -> Result<Schedule, Error> {
-        repeat(self, initial_delay, period, Trigger::FixedRate, f)
+        self.schedule(Every::fixed_rate(period).initial_delay(initial_delay), f)
     }
 
     /// Runs `f` after `initial_delay`, and again `delay` after each run ends. See [`Schedule`].
@@ -103,7 +181,7 @@ pub trait ExecutorExt: Executor + Clone {
         delay: Duration,
         f: impl FnMut() + Send + 'static,
     ) -> Result<Schedule, Error> {
-        repeat(self, initial_delay, delay, Trigger::FixedDelay, f)
+        self.schedule(Every::fixed_delay(delay).initial_delay(initial_delay), f)
     }
 }
 
@@ -155,25 +233,4 @@ fn with_managed<E: Executor + Clone, R>(executor: &E, f: impl FnOnce(&dyn Manage
 /// This does not know the body's type, so that each closure adds little code.
 fn send(executor: &(impl Executor + Clone), task: impl NewTask) -> Result<(), Rejected> {
     with_managed(executor, |executor| task.submit(executor, 0))
-}
-
-fn repeat<F: FnMut() + Send + 'static>(
-    executor: &(impl Executor + Clone),
-    initial_delay: Duration,
-    interval: Duration,
-    trigger: fn(Duration) -> Trigger,
-    f: F,
-) -> Result<Schedule, Error> {
-    if interval.is_zero() {
-        return Err(error("a schedule's period or delay is zero; make it longer"));
-    }
-    // Runs never overlap, so no one ever waits for this lock.
-    let f = Arc::new(Mutex::new(f));
-    let tick = move |run| {
-        let f = Arc::clone(&f);
-        Run::with_body::<_, Opaque>(run, Function::of::<F>(), Blocking(move || lock(&f)()))
-    };
-    let executor = with_managed(executor, Managed::share);
-    let executor = move || Ok(Arc::clone(&executor));
-    Ok(Schedule::start(trigger(interval), initial_delay, Box::new(executor), Box::new(tick)))
 }

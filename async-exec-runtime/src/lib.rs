@@ -63,6 +63,7 @@ pub use pool::{
 pub use registry::{
     ExecutorRef, IntoExecutor, ShutdownReport, lookup, register, set_default, set_shutdown_timeout,
 };
+pub use schedule::every::Every;
 pub use schedule::periodic::Schedule;
 pub use task::{Task, is_cancelled};
 

@@ -24,9 +24,9 @@ pub use async_exec_runtime::TokioBlocking;
 #[cfg(feature = "testing")]
 pub use async_exec_runtime::testing;
 pub use async_exec_runtime::{
-    CancelOnDrop, Carrier, Change, Changes, CustomPolicy, Error, ErrorKind, Executor, ExecutorExt,
-    ExecutorRef, Growth, Guard, Inline, IntoExecutor, JoinAll, JoinAny, JoinError, JoinHandle,
-    NewThread, PoolBuilder, PoolState, PoolStats, Rejected, RejectionPolicy, Schedule,
+    CancelOnDrop, Carrier, Change, Changes, CustomPolicy, Error, ErrorKind, Every, Executor,
+    ExecutorExt, ExecutorRef, Growth, Guard, Inline, IntoExecutor, JoinAll, JoinAny, JoinError,
+    JoinHandle, NewThread, PoolBuilder, PoolState, PoolStats, Rejected, RejectionPolicy, Schedule,
     ShutdownReport, Task, TaskFuture, TaskInfo, ThreadPerTask, ThreadPool, UncaughtError, block_on,
     carry, check, is_cancelled, is_shutting_down, join_all, join_any, lookup, register,
     set_default, set_error_handler, set_shutdown_timeout, shutting_down, start,

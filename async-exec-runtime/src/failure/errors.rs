@@ -108,7 +108,8 @@ impl UncaughtError {
         self.0.cause.kind()
     }
 
-    /// The function's path, such as `shop::Mailer::send`, or the type of a submitted closure.
+    /// The function's path, such as `shop::Mailer::send`, a schedule's name, or the type of a
+    /// submitted closure.
     pub fn function(&self) -> &str {
         self.0.origin.function.name()
     }

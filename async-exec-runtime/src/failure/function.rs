@@ -1,13 +1,24 @@
 //! What a task is a call of.
 
+use std::collections::BTreeMap;
 use std::panic::Location;
+use std::sync::Mutex;
 
-/// An annotated function, or the type of a closure or future that was submitted by hand.
+use crate::base::sync::lock;
+
+/// An annotated function, a named schedule, or the type of a closure or future that was submitted
+/// by hand.
 #[derive(Debug)]
 pub struct Function {
-    /// `type_name` cannot be called in a constant.
-    name: fn() -> &'static str,
+    name: Name,
     location: Option<&'static Location<'static>>,
+}
+
+#[derive(Debug)]
+enum Name {
+    /// `type_name` cannot be called in a constant.
+    OfType(fn() -> &'static str),
+    Given(&'static str),
 }
 
 impl Function {
@@ -18,16 +29,31 @@ impl Function {
             let path = std::any::type_name::<Marker>();
             path.rsplit_once("::").map_or(path, |(function, _)| function)
         }
-        Self { name: enclosing::<Marker>, location: Some(Location::caller()) }
+        Self { name: Name::OfType(enclosing::<Marker>), location: Some(Location::caller()) }
     }
 
     #[inline]
     pub(crate) fn of<F>() -> &'static Self {
-        const { &Self { name: std::any::type_name::<F>, location: None } }
+        const { &Self { name: Name::OfType(std::any::type_name::<F>), location: None } }
+    }
+
+    /// Errors and statistics outlive what they name, so each distinct name is kept for good.
+    pub(crate) fn named(name: &str) -> &'static Self {
+        static NAMED: Mutex<BTreeMap<&str, &Function>> = Mutex::new(BTreeMap::new());
+        let mut named = lock(&NAMED);
+        named.get(name).copied().unwrap_or_else(|| {
+            let name: &str = Box::leak(name.into());
+            let function = &*Box::leak(Box::new(Self { name: Name::Given(name), location: None }));
+            named.insert(name, function);
+            function
+        })
     }
 
     pub(crate) fn name(&self) -> &'static str {
-        (self.name)()
+        match self.name {
+            Name::OfType(name) => name(),
+            Name::Given(name) => name,
+        }
     }
 
     pub(crate) fn location(&self) -> Option<&'static Location<'static>> {
