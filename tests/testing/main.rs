@@ -5,4 +5,7 @@
 mod support;
 
 mod clock;
+mod every;
 mod scope;
+mod strict;
+mod tokio_scope;

@@ -103,13 +103,15 @@ impl Tracked {
         }
     }
 
-    /// Whether another thread is running or ending one of its tasks.
+    /// Whether another thread is running or ending one of its tasks, or will start one that is queued.
     #[cfg(feature = "testing")]
-    pub(crate) fn is_busy_elsewhere(&self) -> bool {
+    pub(crate) fn is_busy_elsewhere(&self, starts_elsewhere: impl Fn(Snapshot) -> bool) -> bool {
         let state = lock(&self.state);
         let states = state.tasks.values().map(|task| task.header().state.load());
-        let claimed = states.filter(|task| !task.is_queued() && !task.is_parked()).count();
-        claimed + state.completing > current::tasks_on_stack(self.id)
+        let is_busy = |task: &Snapshot| {
+            if task.is_queued() { starts_elsewhere(*task) } else { !task.is_parked() }
+        };
+        states.filter(is_busy).count() + state.completing > current::tasks_on_stack(self.id)
     }
 
     pub(crate) fn cancel_all(&self, flags: u64) -> Vec<&'static Function> {

@@ -39,6 +39,28 @@ pub(crate) fn hand_off(group: Group, job: impl FnOnce() + Send + 'static) {
     if is_timer_thread() { spare::run(group, job) } else { job() }
 }
 
+/// For a job that goes to a spare thread. A paused clock cannot see that thread, and would jump
+/// ahead while the job runs.
+pub(crate) fn holding_clock(job: impl FnOnce() + Send) -> impl FnOnce() + Send {
+    let timer = if cfg!(feature = "testing") { Timer::current() } else { Timer::REAL };
+    let hold = timer.0.and_then(|inner| inner.external.as_ref()?.hold());
+    move || {
+        job();
+        drop(hold);
+    }
+}
+
+/// A clock that a test's runtime keeps. Its owner performs the actions that are due.
+pub(crate) trait ExternalClock: Send + Sync {
+    fn now(&self) -> Moment;
+
+    /// An entry was added or removed.
+    fn changed(&self);
+
+    /// Keeps the clock from jumping ahead until the value is dropped.
+    fn hold(&self) -> Option<Box<dyn Send>>;
+}
+
 /// What the timer's thread does when an entry is due. User code must go through [`hand_off`].
 pub(crate) enum Action {
     Wake(Waker),
@@ -69,6 +91,9 @@ struct Inner {
     epoch: Instant,
     /// The time of a clock that a test advances.
     manual_now: Option<AtomicU64>,
+    external: Option<Arc<dyn ExternalClock>>,
+    #[cfg(feature = "cron")]
+    wall_epoch: std::time::SystemTime,
     shards: Box<[CachePadded<Mutex<Shard>>]>,
     /// No entry is due earlier.
     next_look: AtomicU64,
@@ -110,8 +135,26 @@ impl Timer {
     }
 
     pub(crate) fn now(&self) -> Moment {
-        let Inner { manual_now, epoch, .. } = self.inner();
-        manual_now.as_ref().map_or_else(|| later(0, epoch.elapsed()), |now| now.load(SeqCst))
+        match self.inner() {
+            Inner { manual_now: Some(now), .. } => now.load(SeqCst),
+            Inner { external: Some(clock), .. } => clock.now(),
+            Inner { epoch, .. } => later(0, epoch.elapsed()),
+        }
+    }
+
+    /// The time of day. A test's starts at the real one, and then moves with its clock.
+    #[cfg(feature = "cron")]
+    pub(crate) fn wall_time(&self) -> std::time::SystemTime {
+        match &self.0 {
+            Some(inner) => inner.wall_epoch + Duration::from_nanos(self.now()),
+            None => std::time::SystemTime::now(),
+        }
+    }
+
+    fn tell_external_clock(&self) {
+        if let Some(clock) = self.0.as_ref().and_then(|inner| inner.external.as_ref()) {
+            clock.changed();
+        }
     }
 
     pub(crate) fn after(&self, wait: Duration, action: Action) -> TimerHandle {
@@ -133,6 +176,7 @@ impl Timer {
         {
             look_at(moment);
         }
+        self.tell_external_clock();
         TimerHandle { timer: self.clone(), shard, key }
     }
 }
@@ -181,6 +225,9 @@ impl Inner {
         Self {
             epoch: Instant::now(),
             manual_now,
+            external: None,
+            #[cfg(feature = "cron")]
+            wall_epoch: std::time::SystemTime::now(),
             shards,
             next_look: AtomicU64::new(NEVER),
             has_thread: AtomicBool::new(false),
@@ -225,9 +272,29 @@ impl Timer {
     }
 }
 
+#[cfg(all(feature = "testing", feature = "tokio"))]
+impl Timer {
+    pub(crate) fn external(clock: Arc<dyn ExternalClock>) -> Self {
+        let inner = Inner::new(Box::new([CachePadded::default()]), None);
+        Self(Some(Arc::new(Inner { external: Some(clock), ..inner })))
+    }
+
+    /// Performs here what an external clock has made due, and gives the moment of the next action.
+    pub(crate) fn perform_due(&self) -> Option<Moment> {
+        let (shard, now) = (&self.inner().shards[0], self.now());
+        for (_, action) in std::iter::from_fn(|| lock(shard).pop_due(now)) {
+            unwind::contain("a timer", || action.perform());
+        }
+        lock(shard).entries.first_key_value().map(|(key, _)| key.0).filter(|&next| next != NEVER)
+    }
+}
+
 impl Drop for TimerHandle {
     fn drop(&mut self) {
         let action = lock(&self.timer.inner().shards[self.shard]).entries.remove(&self.key);
+        if action.is_some() {
+            self.timer.tell_external_clock();
+        }
         // It may hold user values, which must not drop under the lock.
         drop(action);
     }

@@ -15,6 +15,7 @@ use jiff::{SignedDuration, Timestamp};
 use self::expression::Expression;
 use crate::base::error::{Error, error};
 use crate::base::sync::lock;
+use crate::base::timer::Timer;
 
 /// The timer's clock is steady and the wall clock is not, so a long wait is checked this often.
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
@@ -59,13 +60,13 @@ impl Calendar {
     }
 
     /// How long to wait before asking again, or `None` if a run is due.
-    pub(super) fn wait(&self) -> Option<Duration> {
-        self.wait_at(Timestamp::now())
+    pub(super) fn wait(&self, timer: &Timer) -> Option<Duration> {
+        self.wait_at(now_by(timer))
     }
 
     /// A run has ended.
-    pub(super) fn move_on(&self) {
-        self.move_on_at(Timestamp::now());
+    pub(super) fn move_on(&self, timer: &Timer) {
+        self.move_on_at(now_by(timer));
     }
 
     fn wait_at(&self, now: Timestamp) -> Option<Duration> {
@@ -99,4 +100,8 @@ impl Calendar {
     fn after(&self, moment: Timestamp) -> Option<Timestamp> {
         self.expression.as_ref()?.next_after(moment, &self.zone)
     }
+}
+
+fn now_by(timer: &Timer) -> Timestamp {
+    Timestamp::try_from(timer.wall_time()).unwrap_or(Timestamp::MAX)
 }

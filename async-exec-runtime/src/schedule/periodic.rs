@@ -117,7 +117,7 @@ impl Periodic {
     fn tick(self: Arc<Self>, due: Moment) {
         #[cfg(feature = "cron")]
         if let Trigger::Cron(calendar) = &self.trigger
-            && let Some(wait) = calendar.wait()
+            && let Some(wait) = calendar.wait(&self.timer)
         {
             return self.arm(later(self.timer.now(), wait));
         }
@@ -169,7 +169,7 @@ impl Periodic {
             }
             #[cfg(feature = "cron")]
             Trigger::Cron(calendar) => {
-                calendar.move_on();
+                calendar.move_on(&self.timer);
                 now
             }
         }

@@ -123,7 +123,7 @@ impl Claim {
     pub(crate) fn abort_inline(self, cause: Cause, counters: Arc<dyn Counters + Send + Sync>) {
         let (is_deferred, cleanup) = (self.state().has(STARTED | OVERDUE), cleanup_of(self.task()));
         let complete = move || drop(self.complete(Ending::Lost(cause), &*counters));
-        if is_deferred { spare::run(cleanup, complete) } else { complete() }
+        if is_deferred { spare::run(cleanup, timer::holding_clock(complete)) } else { complete() }
     }
 
     fn counters(&self, executor: Option<Arc<ExecutorInfo>>) -> Arc<dyn Counters + Send + Sync> {

@@ -227,7 +227,7 @@ fn an_error_names_the_field_at_fault_and_only_a_wrong_count_asks_for_six() {
 
 #[test]
 fn a_dash_turns_the_schedule_off() {
-    assert_eq!(Calendar::new("-", None).unwrap().wait(), Some(Duration::MAX));
+    assert_eq!(Calendar::new("-", None).unwrap().wait(&Timer::REAL), Some(Duration::MAX));
 }
 
 /// Follows a schedule as its timer does, while the clock goes through each span. Gives its runs.
