@@ -5,6 +5,7 @@
 mod support;
 
 mod blocking;
+mod callers;
 mod cleanup;
 mod drain;
 mod joins;

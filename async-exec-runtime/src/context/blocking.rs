@@ -1,6 +1,6 @@
 //! Blocking a thread that may be one of tokio's.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -32,8 +32,48 @@ fn is_multi_thread() -> bool {
     Handle::try_current().is_ok_and(|handle| handle.runtime_flavor() == RuntimeFlavor::MultiThread)
 }
 
+thread_local! {
+    /// The bodies that have suspended on this thread since tokio last made the wakes that it puts off.
+    static SUSPENDED: RefCell<Vec<Waker>> = const { RefCell::new(Vec::new()) };
+}
+
+fn take_suspended() -> Vec<Waker> {
+    SUSPENDED.try_with(RefCell::take).unwrap_or_default()
+}
+
+/// For a body that has suspended on a thread that is doing something else. If it has yielded or spent
+/// its budget, tokio puts its wake off until the thread's own task yields. That may never happen, so
+/// the body is also woken when the thread waits, or leaves the runtime.
+pub(crate) fn guard_wake(body: impl FnOnce() -> Waker) {
+    /// tokio puts this off too, and so wakes it or drops it together with the bodies' wakers.
+    struct Witness;
+    impl Wake for Witness {
+        fn wake(self: Arc<Self>) {
+            drop(take_suspended());
+        }
+    }
+    impl Drop for Witness {
+        fn drop(&mut self) {
+            take_suspended().into_iter().for_each(Waker::wake);
+        }
+    }
+    if Handle::try_current().is_err() {
+        return;
+    }
+    let add = |suspended: &RefCell<Vec<Waker>>| {
+        let mut suspended = suspended.borrow_mut();
+        suspended.push(body());
+        suspended.len()
+    };
+    if SUSPENDED.try_with(add) == Ok(1) {
+        let witness = Waker::from(Arc::new(Witness));
+        let _ = pin!(tokio::task::yield_now()).poll(&mut Context::from_waker(&witness));
+    }
+}
+
 /// For a wait. A worker of a multi-thread runtime first hands its tasks, timers and sockets over.
 pub(crate) fn wait<R>(f: impl FnOnce() -> R) -> R {
+    take_suspended().into_iter().for_each(Waker::wake);
     if is_multi_thread() && is_scheduler_thread() { in_place(f) } else { f() }
 }
 

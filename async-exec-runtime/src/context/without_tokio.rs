@@ -63,6 +63,8 @@ pub struct RuntimeChoice(());
 pub(crate) mod blocking {
     pub(crate) use {run as wait, run as without_budget};
 
+    pub(crate) fn guard_wake(_: impl FnOnce() -> std::task::Waker) {}
+
     pub(crate) fn is_scheduler_thread() -> bool {
         false
     }

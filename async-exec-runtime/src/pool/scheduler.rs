@@ -178,6 +178,7 @@ impl Shared {
             state.has_piled_up |= piles_up;
             (missed, piles_up)
         });
+        blocking::guard_wake(|| Arc::clone(&missed.task).waker());
         self.after_park(missed);
         if piles_up {
             log::warn(&format!(

@@ -53,7 +53,14 @@ impl Task {
 
     /// As `run`, on the thread that made the call, which may be one of tokio's.
     pub(crate) fn run_on_caller(self) {
-        if self.0.state().has(state::ASYNC) { self.run() } else { blocking::run(|| self.run()) }
+        if !self.0.state().has(state::ASYNC) {
+            return blocking::run(|| self.run());
+        }
+        let task = TaskRef::clone(self.0.task());
+        self.run();
+        if !task.header().state.load().is_done() {
+            blocking::guard_wake(|| task.waker());
+        }
     }
 }
 

@@ -1,0 +1,58 @@
+//! A body on its caller's thread does not depend on what tokio is doing there.
+
+use async_exec::prelude::*;
+use async_exec::{Inline, RejectionPolicy};
+use tokio::sync::mpsc::unbounded_channel;
+
+use crate::support::*;
+use crate::{current_thread, in_time, multi_thread};
+
+/// A pool that has no room until the gate is opened.
+fn full() -> (ThreadPool, Gate) {
+    let pool = ThreadPool::single().queue_capacity(0).rejection_policy(RejectionPolicy::CallerRuns);
+    let pool = pool.build().unwrap();
+    let gate = occupy(&pool, 1);
+    (pool, gate)
+}
+
+/// More receives than a tokio task's budget allows.
+async fn receive_many() {
+    let (sender, mut receiver) = unbounded_channel();
+    (0..200).for_each(|n| sender.send(n).unwrap());
+    for n in 0..200 {
+        assert_eq!(receiver.recv().await, Some(n));
+    }
+}
+
+/// Each starts a body on this thread. tokio puts its wake off until the thread's own task yields.
+const YIELDING: [fn() -> JoinHandle<()>; 4] = [
+    || Inline.submit_async(tokio::task::yield_now()),
+    || Inline.submit_async(receive_many()),
+    || overflow(tokio::task::yield_now()),
+    || overflow(receive_many()),
+];
+
+fn overflow(body: impl Future<Output = ()> + Send + 'static) -> JoinHandle<()> {
+    let (pool, gate) = full();
+    let handle = pool.submit_async(body);
+    gate.open();
+    handle
+}
+
+#[test]
+fn a_tokio_task_can_join_a_body_that_has_yielded_on_its_thread() {
+    for call in YIELDING {
+        for runtime in [current_thread(), multi_thread(1)] {
+            let joins = runtime.spawn(async move { call().join() });
+            in_time(move || runtime.block_on(joins)).unwrap().unwrap();
+        }
+    }
+}
+
+#[test]
+fn a_body_that_has_yielded_goes_on_after_its_caller_has_left_the_runtime() {
+    for call in YIELDING {
+        let [body] = current_thread().block_on(async { [call()] });
+        value(body);
+    }
+}
