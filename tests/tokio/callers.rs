@@ -2,6 +2,7 @@
 
 use async_exec::prelude::*;
 use async_exec::{Inline, RejectionPolicy};
+use tokio::runtime::Handle;
 use tokio::sync::mpsc::unbounded_channel;
 
 use crate::support::*;
@@ -55,4 +56,19 @@ fn a_body_that_has_yielded_goes_on_after_its_caller_has_left_the_runtime() {
         let [body] = current_thread().block_on(async { [call()] });
         value(body);
     }
+}
+
+#[test]
+fn a_worker_inside_tokios_block_on_can_run_a_body_that_blocks() {
+    let (runtime, outer) = (multi_thread(1), ThreadPool::single().build().unwrap());
+    let (inner, gate) = full();
+    let blocks = || Handle::current().block_on(async { thread_name() });
+    let calls = move || {
+        let ran_on = Handle::current().block_on(async { inner.submit(blocks).await });
+        (ran_on.map_err(|error| error.to_string()), thread_name())
+    };
+    let [outer] = runtime.block_on(async { [outer.submit(calls)] });
+    let (ran_on, worker) = value(outer);
+    assert_eq!(ran_on, Ok(worker));
+    gate.open();
 }

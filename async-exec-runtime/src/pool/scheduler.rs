@@ -62,8 +62,10 @@ impl Scheduler for Shared {
 
     fn run_inline(self: Arc<Self>, claim: Claim) {
         let scheduler: Arc<dyn Scheduler> = self.clone();
-        // A worker is no thread of tokio's.
-        let may_leave_tokio = !claim.state().has(ASYNC) && current::with_worker(|_| ()).is_none();
+        // Even a worker may be inside tokio's `block_on`. Leaving it would cost every nested join.
+        let is_worker = current::with_worker(|_| ()).is_some();
+        let is_overflow = matches!(claim.found().status(), Status::Outside | Status::Lent);
+        let may_leave_tokio = !claim.state().has(ASYNC) && (is_overflow || !is_worker);
         let run = || current::inline_for(&scheduler, || self.poll_inline(claim));
         if may_leave_tokio { blocking::run(run) } else { run() }
     }
