@@ -72,3 +72,15 @@ fn a_worker_inside_tokios_block_on_can_run_a_body_that_blocks() {
     assert_eq!(ran_on, Ok(worker));
     gate.open();
 }
+
+#[test]
+fn a_worker_inside_tokios_block_on_can_join_a_body_that_outlasts_its_budget() {
+    let pool = ThreadPool::single().build().unwrap();
+    let own = pool.clone();
+    value(pool.submit(move || {
+        multi_thread(1).block_on(async {
+            own.submit_async(receive_many()).join().unwrap();
+            own.submit(|| futures::executor::block_on(receive_many())).join().unwrap();
+        });
+    }));
+}

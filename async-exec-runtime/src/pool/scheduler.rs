@@ -67,7 +67,11 @@ impl Scheduler for Shared {
         let is_overflow = matches!(claim.found().status(), Status::Outside | Status::Lent);
         let may_leave_tokio = !claim.state().has(ASYNC) && (is_overflow || !is_worker);
         let run = || current::inline_for(&scheduler, || self.poll_inline(claim));
-        if may_leave_tokio { blocking::run(run) } else { run() }
+        match (may_leave_tokio, is_worker) {
+            (true, _) => blocking::run(run),
+            (false, true) => blocking::without_budget(run),
+            (false, false) => run(),
+        }
     }
 
     fn help(&self, task: &TaskRef, waker: Option<&Waker>, is_last_resort: bool) -> Option<Claim> {
