@@ -84,3 +84,16 @@ fn a_worker_inside_tokios_block_on_can_join_a_body_that_outlasts_its_budget() {
         });
     }));
 }
+
+#[test]
+fn a_body_on_a_current_thread_runtime_can_wait_inside_a_given_runtime_with_no_panic() {
+    let stderr = in_own_process(|| {
+        let (given, (pool, gate)) = (multi_thread(1), full());
+        pool.reconfigure(|pool| pool.runtime(given.handle().clone())).unwrap();
+        let waits = || async_exec::block_on(async { tokio::spawn(async { 7 }).await.unwrap() });
+        assert_eq!(current_thread().block_on(async { value(pool.submit(waits)) }), 7);
+        gate.open();
+        finish(&pool);
+    });
+    stderr.inspect(|text| assert_eq!(text, ""));
+}

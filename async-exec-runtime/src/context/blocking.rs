@@ -8,7 +8,14 @@ use std::task::{Context, Poll, Wake, Waker};
 
 use tokio::runtime::{Handle, RuntimeFlavor};
 
+use crate::base::sync::scoped_thread_local;
 use crate::base::unwind::catch;
+
+scoped_thread_local!(
+    /// A body runs for a caller on a current-thread runtime. The body may have entered another kind,
+    /// and tokio tells only of the one that was entered last.
+    static ON_CURRENT_THREAD: ()
+);
 
 /// Whether a runtime's scheduler is running on this thread. tokio has no such question, but only a
 /// scheduler puts off the wake of `yield_now`.
@@ -28,8 +35,8 @@ pub(crate) fn is_scheduler_thread() -> bool {
     !woken.0.load(Relaxed)
 }
 
-fn is_multi_thread() -> bool {
-    Handle::try_current().is_ok_and(|handle| handle.runtime_flavor() == RuntimeFlavor::MultiThread)
+fn flavor() -> Option<RuntimeFlavor> {
+    Handle::try_current().ok().map(|handle| handle.runtime_flavor())
 }
 
 thread_local! {
@@ -74,14 +81,20 @@ pub(crate) fn guard_wake(body: impl FnOnce() -> Waker) {
 /// For a wait. A worker of a multi-thread runtime first hands its tasks, timers and sockets over.
 pub(crate) fn wait<R>(f: impl FnOnce() -> R) -> R {
     take_suspended().into_iter().for_each(Waker::wake);
-    if is_multi_thread() && is_scheduler_thread() { in_place(f) } else { f() }
+    let is_multi_thread = flavor() == Some(RuntimeFlavor::MultiThread);
+    if is_multi_thread && is_scheduler_thread() { in_place(f) } else { f() }
 }
 
 /// For a blocking body, which must find the thread as it would a worker, as far as tokio allows.
 pub(crate) fn run<R>(f: impl FnOnce() -> R) -> R {
-    // Only a caught panic can show that `block_on`'s thread is inside a `LocalSet`.
-    let can_leave = is_multi_thread() && (cfg!(panic = "unwind") || is_scheduler_thread());
-    if can_leave { in_place(|| without_budget(f)) } else { without_budget(f) }
+    match flavor() {
+        // Only a caught panic can show that `block_on`'s thread is inside a `LocalSet`.
+        Some(RuntimeFlavor::MultiThread) if cfg!(panic = "unwind") || is_scheduler_thread() => {
+            in_place(|| without_budget(f))
+        }
+        Some(RuntimeFlavor::CurrentThread) => ON_CURRENT_THREAD.set(&(), || without_budget(f)),
+        _ => without_budget(f),
+    }
 }
 
 /// tokio's channels and sockets stop working when a task's budget is spent, until it yields.
@@ -97,7 +110,8 @@ pub(crate) fn without_budget<R>(f: impl FnOnce() -> R) -> R {
 /// `block_in_place`, or just `f` where tokio refuses that, which it does by a panic.
 fn in_place<R>(f: impl FnOnce() -> R) -> R {
     thread_local!(static WAS_REFUSED: Cell<bool> = const { Cell::new(false) });
-    if WAS_REFUSED.get() && !is_scheduler_thread() {
+    let is_pinned = ON_CURRENT_THREAD.is_set() && is_scheduler_thread();
+    if is_pinned || (WAS_REFUSED.get() && !is_scheduler_thread()) {
         return f();
     }
     let mut f = Some(f);
