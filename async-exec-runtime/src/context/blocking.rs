@@ -2,8 +2,8 @@
 
 use std::cell::{Cell, RefCell};
 use std::pin::pin;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Wake, Waker};
 
 use tokio::runtime::{Handle, RuntimeFlavor};
@@ -39,48 +39,53 @@ fn flavor() -> Option<RuntimeFlavor> {
     Handle::try_current().ok().map(|handle| handle.runtime_flavor())
 }
 
-thread_local! {
-    /// The bodies that have suspended on this thread since tokio last made the wakes that it puts off.
-    static SUSPENDED: RefCell<Vec<Waker>> = const { RefCell::new(Vec::new()) };
+/// tokio puts this waker off together with a body's own, and so wakes both or drops both.
+struct Witness {
+    body: Waker,
+    is_woken: AtomicBool,
 }
 
-fn take_suspended() -> Vec<Waker> {
-    SUSPENDED.try_with(RefCell::take).unwrap_or_default()
+impl Wake for Witness {
+    fn wake(self: Arc<Self>) {
+        self.is_woken.store(true, Relaxed);
+    }
 }
+
+impl Drop for Witness {
+    fn drop(&mut self) {
+        if !*self.is_woken.get_mut() {
+            self.body.wake_by_ref();
+        }
+    }
+}
+
+thread_local!(static WITNESSES: RefCell<Vec<Weak<Witness>>> = const { RefCell::new(Vec::new()) });
 
 /// For a body that has suspended on a thread that is doing something else. If it has yielded or spent
 /// its budget, tokio puts its wake off until the thread's own task yields. That may never happen, so
 /// the body is also woken when the thread waits, or leaves the runtime.
 pub(crate) fn guard_wake(body: impl FnOnce() -> Waker) {
-    /// tokio puts this off too, and so wakes it or drops it together with the bodies' wakers.
-    struct Witness;
-    impl Wake for Witness {
-        fn wake(self: Arc<Self>) {
-            drop(take_suspended());
-        }
-    }
-    impl Drop for Witness {
-        fn drop(&mut self) {
-            take_suspended().into_iter().for_each(Waker::wake);
-        }
-    }
     if Handle::try_current().is_err() {
         return;
     }
-    let add = |suspended: &RefCell<Vec<Waker>>| {
-        let mut suspended = suspended.borrow_mut();
-        suspended.push(body());
-        suspended.len()
-    };
-    if SUSPENDED.try_with(add) == Ok(1) {
-        let witness = Waker::from(Arc::new(Witness));
-        let _ = pin!(tokio::task::yield_now()).poll(&mut Context::from_waker(&witness));
-    }
+    let witness = Arc::new(Witness { body: body(), is_woken: AtomicBool::new(false) });
+    let _ = WITNESSES.try_with(|witnesses| {
+        let mut witnesses = witnesses.borrow_mut();
+        // tokio lets go of them all at once.
+        while witnesses.pop_if(|last| last.strong_count() == 0).is_some() {}
+        witnesses.push(Arc::downgrade(&witness));
+    });
+    let _ = pin!(tokio::task::yield_now()).poll(&mut Context::from_waker(&witness.into()));
+}
+
+fn wake_guarded() {
+    let witnesses = WITNESSES.try_with(RefCell::take).unwrap_or_default();
+    witnesses.iter().filter_map(Weak::upgrade).for_each(|witness| witness.body.wake_by_ref());
 }
 
 /// For a wait. A worker of a multi-thread runtime first hands its tasks, timers and sockets over.
 pub(crate) fn wait<R>(f: impl FnOnce() -> R) -> R {
-    take_suspended().into_iter().for_each(Waker::wake);
+    wake_guarded();
     let is_multi_thread = flavor() == Some(RuntimeFlavor::MultiThread);
     if is_multi_thread && is_scheduler_thread() { in_place(f) } else { f() }
 }
