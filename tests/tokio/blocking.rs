@@ -77,7 +77,10 @@ fn use_tokios_blocking_calls() {
 
 /// Runs the body on this thread in every way that there is.
 fn on_caller(body: fn()) {
-    let run = RejectionPolicy::custom(|task, _| Ok(task.run()));
+    let run = RejectionPolicy::custom(|task, _| {
+        task.run();
+        Ok(())
+    });
     let on_this_thread =
         move |caller| move || (body(), assert_eq!(std::thread::current().id(), caller)).0;
     for policy in [RejectionPolicy::CallerRuns, run] {

@@ -145,7 +145,10 @@ fn calls() -> impl Strategy<Value = Vec<Call>> {
 }
 
 fn policy(index: usize) -> RejectionPolicy {
-    let run = RejectionPolicy::custom(|task, _| Ok(task.run()));
+    let run = RejectionPolicy::custom(|task, _| {
+        task.run();
+        Ok(())
+    });
     let blocks = [Duration::MAX, Duration::from_millis(1)].map(Block);
     [Abort, CallerRuns, Discard, DiscardOldest, NewThread, run]
         .into_iter()

@@ -34,7 +34,8 @@ fn blocking(threads: usize, queue: usize) -> PoolBuilder {
 #[test]
 fn calls_with_options_wait_for_room_like_any_other() {
     on_pool(blocking(2, 8), |pool| {
-        let calls: [fn(&Log<u32>, u32) -> JoinHandle<()>; 3] = [
+        type Call = fn(&Log<u32>, u32) -> JoinHandle<()>;
+        let calls: [Call; 3] = [
             |log, n| keyed(0, log.task(n)),
             |log, n| limited(0, Box::new(log.task(n))),
             |log, _| delayed(log.task(0)),
