@@ -62,10 +62,16 @@ impl Scheduler for Shared {
 
     fn run_inline(self: Arc<Self>, claim: Claim) {
         let scheduler: Arc<dyn Scheduler> = self.clone();
-        // A worker is no thread of tokio's.
-        let may_leave_tokio = !claim.state().has(ASYNC) && current::with_worker(|_| ()).is_none();
+        // Even a worker may be inside tokio's `block_on`. Leaving it would cost every nested join.
+        let is_worker = current::with_worker(|_| ()).is_some();
+        let is_overflow = matches!(claim.found().status(), Status::Outside | Status::Lent);
+        let may_leave_tokio = !claim.state().has(ASYNC) && (is_overflow || !is_worker);
         let run = || current::inline_for(&scheduler, || self.poll_inline(claim));
-        if may_leave_tokio { blocking::run(run) } else { run() }
+        match (may_leave_tokio, is_worker) {
+            (true, _) => blocking::run(run),
+            (false, true) => blocking::without_budget(run),
+            (false, false) => run(),
+        }
     }
 
     fn help(&self, task: &TaskRef, waker: Option<&Waker>, is_last_resort: bool) -> Option<Claim> {
@@ -178,6 +184,7 @@ impl Shared {
             state.has_piled_up |= piles_up;
             (missed, piles_up)
         });
+        blocking::guard_wake(|| Arc::clone(&missed.task).waker());
         self.after_park(missed);
         if piles_up {
             log::warn(&format!(
