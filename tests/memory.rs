@@ -119,6 +119,24 @@ fn timers_and_keys_cost_in_proportion_and_are_freed_at_once() {
 }
 
 #[test]
+fn values_of_per_are_freed_once_they_are_idle() {
+    #[async_exec(limit = 1, per = tenant)]
+    fn limited(tenant: String) -> JoinHandle<()> {}
+    #[async_exec(rate = "20/s", per = tenant)]
+    fn paced(tenant: String) -> JoinHandle<()> {}
+
+    in_own_process(|| {
+        register("only", ThreadPool::single()).unwrap();
+        for call in [limited, paced] {
+            assert_given_back(|| {
+                let handles: Vec<_> = (0..TASKS).map(|tenant| call(tenant.to_string())).collect();
+                handles.into_iter().for_each(value);
+            });
+        }
+    });
+}
+
+#[test]
 fn pools_that_are_dropped_leave_nothing() {
     in_own_process(|| {
         assert_given_back(|| {

@@ -79,6 +79,16 @@ fn cron(name: &Ident, input: ParseStream) -> Result<LitStr> {
 }
 
 impl Options {
+    fn tunable(&self) -> site::Tunable {
+        let mut keys = match self.timing {
+            Some(Timing::FixedRate(_)) => vec!["fixed-rate"],
+            Some(Timing::FixedDelay(_)) => vec!["fixed-delay"],
+            Some(Timing::Cron(_)) | None => vec!["cron", "zone"],
+        };
+        keys.extend(self.initial_delay.as_ref().map(|_| "initial-delay"));
+        site::Tunable { keys, limits: None }
+    }
+
     fn timing(&self) -> Result<TokenStream> {
         match (&self.timing, &self.zone) {
             (Some(Timing::Cron(expression)), Some(zone)) => {
@@ -127,7 +137,8 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
         None => (quote!(lend_blocking), quote!(|| -> #value { #name() })),
     };
     let probe = Ident::new("probe", Span::mixed_site());
-    let (site, classifier) = (site::items(root, executor.as_ref()), site::classifier(root, &probe));
+    let (site, classifier) =
+        (site::items(root, executor.as_ref(), &options.tunable()), site::classifier(root, &probe));
     let initial_delay =
         initial_delay.as_ref().map_or(duration(Duration::ZERO), |time| quote!(#time));
     let own = &function.body;

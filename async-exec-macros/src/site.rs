@@ -5,7 +5,15 @@ use quote::{ToTokens, quote};
 use syn::parse::ParseStream;
 use syn::{Error, Expr, ExprLit, Ident, Lit, Result};
 
-use crate::options::{self, Root};
+use crate::options::{self, Root, optional};
+
+/// What settings can change of a function.
+pub struct Tunable {
+    /// As a settings file writes them.
+    pub keys: Vec<&'static str>,
+    /// An expression of the runtime's type `Limits`.
+    pub limits: Option<TokenStream>,
+}
 
 /// Parses the value of `executor`: a string, or the path of a `const &str`.
 pub fn executor(name: &Ident, input: ParseStream) -> Result<TokenStream> {
@@ -25,19 +33,25 @@ pub fn executor(name: &Ident, input: ParseStream) -> Result<TokenStream> {
 pub fn expand(
     root: &Root,
     executor: Option<&TokenStream>,
+    tunable: &Tunable,
     beside: Option<TokenStream>,
 ) -> TokenStream {
-    let items = items(root, executor);
+    let items = items(root, executor, tunable);
     quote!({ #items (|| &__ASYNC_EXEC_SITE, { #beside }) })
 }
 
 /// Declares `__ASYNC_EXEC_SITE`, which takes its name from the function around these items.
-pub fn items(root: &Root, executor: Option<&TokenStream>) -> TokenStream {
+pub fn items(root: &Root, executor: Option<&TokenStream>, tunable: &Tunable) -> TokenStream {
     let private = root.private(Span::call_site());
     let executor = executor.map_or(quote!(""), Clone::clone);
+    let (keys, limits) = (&tunable.keys, optional(tunable.limits.as_ref()));
+    let tunable = optional((!keys.is_empty()).then(|| quote!({
+        static __ASYNC_EXEC_TUNABLE: #private::Tunable = #private::Tunable::new(&[#(#keys),*], #limits);
+        &__ASYNC_EXEC_TUNABLE
+    })));
     quote! {
         struct __AsyncExecHere;
-        static __ASYNC_EXEC_SITE: #private::Site = #private::Site::new::<__AsyncExecHere>(#executor);
+        static __ASYNC_EXEC_SITE: #private::Site = #private::Site::new::<__AsyncExecHere>(#executor, #tunable);
         #private::inventory::submit!(#private::Listed(&__ASYNC_EXEC_SITE));
     }
 }

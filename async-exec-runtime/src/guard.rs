@@ -15,8 +15,7 @@ use crate::call::site::{Listed, Site};
 use crate::context::blocking;
 use crate::registry::drain::Drain;
 use crate::registry::{ShutdownReport, table};
-use crate::schedule::declared::Scheduled;
-use crate::schedule::periodic::Schedule;
+use crate::schedule::declared::{self, Prepared, Scheduled};
 use crate::task::current;
 use crate::task::state::ASYNC;
 
@@ -38,18 +37,12 @@ struct Running {
     /// Goes up as each drain begins.
     drains: u64,
     is_draining: bool,
-    schedules: Vec<Schedule>,
     /// Dropping the sender tells all who wait for the next drain.
     next_drain: Option<(oneshot::Sender<()>, Shared<oneshot::Receiver<()>>)>,
 }
 
-static RUNNING: Mutex<Running> = Mutex::new(Running {
-    guards: 0,
-    drains: 0,
-    is_draining: false,
-    schedules: Vec::new(),
-    next_drain: None,
-});
+static RUNNING: Mutex<Running> =
+    Mutex::new(Running { guards: 0, drains: 0, is_draining: false, next_drain: None });
 static DRAINED: Condvar = Condvar::new();
 /// Changed only under the lock of `RUNNING`.
 static IS_SHUTTING_DOWN: AtomicBool = AtomicBool::new(false);
@@ -89,7 +82,7 @@ pub fn start() -> Result<Guard, Error> {
             running.guards += 1;
             IS_SHUTTING_DOWN.store(false, SeqCst);
             if running.guards == 1 {
-                running.schedules = schedules.into_iter().map(|start| start()).collect();
+                declared::start(schedules);
             }
             return Ok(Guard { is_spent: false });
         }
@@ -168,7 +161,7 @@ fn await_no_drain() -> Result<u64, Error> {
     Ok(running.unwrap_or_else(PoisonError::into_inner).drains)
 }
 
-fn prepare() -> Result<Vec<impl FnOnce() -> Schedule>, Error> {
+fn prepare() -> Result<Vec<Prepared>, Error> {
     let services = inventory::iter::<Service>();
     let mut problems: Vec<_> = services.flat_map(|service| (service.check)()).collect();
     problems.extend(table::open());
@@ -178,6 +171,7 @@ fn prepare() -> Result<Vec<impl FnOnce() -> Schedule>, Error> {
     problems.extend(sites.into_iter().filter_map(|site| {
         table::check_known(site.executor.name).err().map(|error| placed(error, site))
     }));
+    problems.extend(crate::tuning::problems());
     let mut schedules = Vec::new();
     for scheduled in inventory::iter::<Scheduled> {
         match scheduled.prepare() {
@@ -259,10 +253,9 @@ impl Guard {
         running.drains += 1;
         running.is_draining = true;
         IS_SHUTTING_DOWN.store(true, SeqCst);
-        let (schedules, waiting) =
-            (std::mem::take(&mut running.schedules), running.next_drain.take());
+        let waiting = running.next_drain.take();
         drop(running);
-        schedules.iter().for_each(Schedule::cancel);
+        declared::stop();
         inventory::iter::<Service>().for_each(|service| (service.begin_drain)());
         table::begin_drain();
         contain("a waker", || drop(waiting));

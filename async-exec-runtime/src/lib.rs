@@ -18,6 +18,7 @@
 //! | `testing` | scopes that take over calls |
 //! | `call` | from a call to a task |
 //! | `schedule` | bodies that run again and again |
+//! | `tuning` | the settings of functions |
 //! | `ext`, `guard`, `monitor`, `expansion` | submitting by hand, starting and draining, reports, what generated code calls |
 #![warn(missing_docs)]
 
@@ -43,6 +44,7 @@ mod schedule;
 mod task;
 #[cfg(feature = "testing")]
 pub mod testing;
+mod tuning;
 
 #[cfg(feature = "tokio")]
 pub use adapters::TokioBlocking;
@@ -81,11 +83,15 @@ pub mod integration {
     pub use crate::call::site::{show_argument, timeout_problem};
     pub use crate::context::RuntimeChoice;
     pub use crate::failure::{Cause, Classify};
+    pub use crate::gate::Rate;
     pub use crate::guard::Service;
     #[cfg(feature = "monitor")]
     pub use crate::pool::config::history::{Reconfiguration, reconfigurations};
     pub use crate::pool::{Overlay, PoolSettings};
-    pub use crate::registry::{GUARD_DROPPED, Occasion, Plan, Planned, apply, executors, loose};
+    pub use crate::registry::{
+        FunctionSettings, GUARD_DROPPED, Occasion, Plan, Planned, RetrySettings, executors, loose,
+    };
+    pub use crate::tuning::apply;
     #[cfg(feature = "monitor")]
     pub use crate::{failure::latest::latest_failure, registry::table::registered_name};
 }

@@ -6,6 +6,7 @@ mod support;
 mod context;
 mod executors;
 mod options;
+mod throttle;
 
 use async_exec::{PoolBuilder, ThreadPool};
 

@@ -203,11 +203,14 @@ fn no_policy_starts_a_task_that_a_pause_or_a_delay_holds_back() {
     for policy in every_policy() {
         let is_block = matches!(policy, Block(_));
         let (pool, gate, _) = busy(policy, 0);
+        if is_block {
+            // It waits for room, and finds none.
+            let briefly = Block(Duration::from_millis(1));
+            pool.reconfigure(|pool| pool.rejection_policy(briefly)).unwrap();
+        }
         assert_eq!(failure(pool.submit_after(PATIENCE, || ())).kind(), ErrorKind::Rejected);
         pool.pause();
-        if !is_block {
-            assert_eq!(failure(pool.submit(|| ())).kind(), ErrorKind::Rejected);
-        }
+        assert_eq!(failure(pool.submit(|| ())).kind(), ErrorKind::Rejected);
         gate.open();
         assert_eq!(finish(&pool).completed, 1);
     }

@@ -6,6 +6,8 @@ mod support;
 
 #[cfg(feature = "apollo")]
 mod apollo;
+#[cfg(feature = "testing")]
+mod functions;
 mod live;
 #[cfg(feature = "nacos")]
 mod nacos;

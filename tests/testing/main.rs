@@ -6,6 +6,7 @@ mod support;
 
 mod clock;
 mod every;
+mod rates;
 mod scope;
 mod strict;
 mod tokio_scope;

@@ -43,7 +43,7 @@ pub fn function(
     let (site, value) = (local("site"), &output.value);
     let recovery = output.is_bare().then(|| bare::recovery(&function.sig, options, output));
     let (recover, beside_site) = recovery.map(|it| (it.recover, it.items)).unzip();
-    let make_site = site::expand(root, options.executor.as_ref(), beside_site);
+    let make_site = site::expand(root, options.executor.as_ref(), &options.tunable(), beside_site);
     let fallback = options.fallback.as_ref().map(|fallback| {
         let name = local("fallback");
         quote!(let #name = #private::Recover::<#value>::by(#fallback);)
@@ -51,7 +51,7 @@ pub fn function(
     let make_call = make_call(options, inputs)?;
     let retry = options.retry.as_ref().map(|retry| {
         let (name, policy) = (local("retry"), retry.expand(root));
-        quote!(let #name = #policy;)
+        quote!(let #name = #site().retry(#policy);)
     });
     let take = inputs.take(root);
     let make_body = make_body(function, options, inputs, output);
@@ -113,17 +113,12 @@ fn make_call(options: &Options, inputs: &Inputs) -> Result<TokenStream> {
         call.extend(quote_spanned!(name.span()=> .arg(#text, &#argument)));
     }
     call.extend(options.priority.iter().map(|priority| quote!(.priority(#priority))));
-    call.extend(options.key.iter().map(|key| make_key(key, options)));
-    call.extend(options.limit.iter().map(|limit| {
-        quote!(.limit({
-            static __ASYNC_EXEC_LIMIT: #private::Limit = #private::Limit::new(#limit);
-            &__ASYNC_EXEC_LIMIT
-        }))
-    }));
+    call.extend(options.key.iter().map(|key| make_key(key, root)).map(|key| quote!(.key(#key))));
+    call.extend(options.per.iter().map(|per| make_key(per, root)).map(|per| quote!(.per(#per))));
     call.extend(options.delay.iter().map(|delay| quote!(.delay(#delay))));
     call.extend(options.timeout.iter().map(|timeout| quote!(.timeout(#timeout))));
-    if options.delay.iter().chain(&options.timeout).any(|time| time.is_computed()) {
-        call.extend(quote!(.check_durations()));
+    if options.tunable().keys.iter().any(|key| !key.starts_with("retry")) {
+        call.extend(quote!(.tuned()));
     }
     if options.retry.iter().flat_map(Retry::computed).next().is_some() {
         let retry = local("retry");
@@ -142,8 +137,9 @@ pub fn shown(name: &Ident, inputs: &Inputs) -> Result<(String, Ident)> {
     Ok((syn::ext::IdentExt::unraw(name).to_string(), argument))
 }
 
-fn make_key(key: &Expr, options: &Options) -> TokenStream {
-    let (root, span, name) = (&options.root, key.span(), local("key"));
+/// The value of `key` or `per`.
+fn make_key(key: &Expr, root: &Root) -> TokenStream {
+    let (span, name) = (key.span(), local("key"));
     let private = root.private(Span::call_site());
     // The body still needs an argument, or a field of one.
     let value = match is_place(key) {
@@ -151,14 +147,14 @@ fn make_key(key: &Expr, options: &Options) -> TokenStream {
         false => key.to_token_stream(),
     };
     let checked = checks::value(root, "Keyed", Given::Value(quote!(#name)), span);
-    quote!(.key({
+    quote!({
         let #name = #value;
         let #name = {
             use #private::probe::*;
             (&&#private::probe::type_of(&#name)).__own(#name)
         };
         #checked
-    }))
+    })
 }
 
 fn is_place(expr: &Expr) -> bool {

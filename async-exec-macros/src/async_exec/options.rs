@@ -5,6 +5,7 @@ use quote::{ToTokens, quote};
 use syn::ext::IdentExt;
 use syn::parse::{ParseStream, Parser};
 use syn::punctuated::Punctuated;
+use syn::spanned::Spanned;
 use syn::{Error, Expr, ExprPath, LitStr, Result, Token};
 
 use super::retry::Retry;
@@ -12,8 +13,24 @@ use crate::options::{self, Root, Time};
 use crate::site;
 
 const VALID: &[&str] = &[
-    "executor", "detach", "on_error", "args", "priority", "key", "limit", "delay", "timeout",
-    "retry", "fallback", "span", "durable", "skip", "crate",
+    "executor",
+    "detach",
+    "on_error",
+    "args",
+    "priority",
+    "key",
+    "limit",
+    "rate",
+    "per",
+    "max_waiting",
+    "delay",
+    "timeout",
+    "retry",
+    "fallback",
+    "span",
+    "durable",
+    "skip",
+    "crate",
 ];
 
 #[derive(Default)]
@@ -25,6 +42,9 @@ pub struct Options {
     pub priority: Option<Expr>,
     pub key: Option<Expr>,
     pub limit: Option<Expr>,
+    pub rate: Option<Expr>,
+    pub per: Option<Expr>,
+    pub max_waiting: Option<Expr>,
     pub delay: Option<Time>,
     pub timeout: Option<Time>,
     pub retry: Option<Retry>,
@@ -54,15 +74,43 @@ impl Options {
 
     /// Whether an option's value may use this argument.
     pub fn mentions(&self, argument: &Ident) -> bool {
-        let Self { args, priority, key, fallback, .. } = self;
+        let Self { args, priority, key, per, fallback, .. } = self;
         let times = self.computed();
-        uses(quote!(#args, #priority, #key, #fallback, #(#times),*), argument)
+        uses(quote!(#args, #priority, #key, #per, #fallback, #(#times),*), argument)
     }
 
     /// The durations that are no literals.
     pub fn computed(&self) -> impl Iterator<Item = &Time> {
         let own = self.delay.iter().chain(&self.timeout).filter(|time| time.is_computed());
         own.chain(self.retry.iter().flat_map(Retry::computed))
+    }
+
+    pub fn tunable(&self) -> site::Tunable {
+        let declared = [
+            ("priority", self.priority.is_some()),
+            ("limit", self.limit.is_some()),
+            ("rate", self.rate.is_some()),
+            ("max-waiting", self.max_waiting.is_some()),
+            ("delay", self.delay.is_some()),
+            ("timeout", self.timeout.is_some()),
+            ("retry", self.retry.is_some()),
+            ("retry.timeout", self.retry.as_ref().is_some_and(|retry| retry.timeout.is_some())),
+        ];
+        let keys = declared.into_iter().filter_map(|(key, has)| has.then_some(key)).collect();
+        // A bad constant is reported at the call that takes it.
+        let limits =
+            [("limit", &self.limit), ("rate", &self.rate), ("max_waiting", &self.max_waiting)];
+        let calls = limits.into_iter().filter_map(|(name, value)| {
+            let (value, name) =
+                value.as_ref().map(|value| (value, Ident::new(name, value.span())))?;
+            Some(quote!(.#name(#value)))
+        });
+        let (calls, private) =
+            (TokenStream::from_iter(calls), self.root.private(Span::call_site()));
+        site::Tunable {
+            keys,
+            limits: (!calls.is_empty()).then(|| quote!(#private::Limits::NONE #calls)),
+        }
     }
 
     fn parse(&mut self, input: ParseStream) -> Result<()> {
@@ -82,6 +130,13 @@ impl Options {
         }
         if let (Some(_), Some(refusal)) = (self.durable, in_process_only) {
             return Err(refusal);
+        }
+        let modifiers = [("per", &self.per), ("max_waiting", &self.max_waiting)];
+        if let (None, None) = (&self.limit, &self.rate)
+            && let Some((name, Some(value))) = modifiers.iter().find(|(_, value)| value.is_some())
+        {
+            let cure = format!("`{name}` goes with `limit` or `rate`; add one, or remove it");
+            return Err(Error::new_spanned(value, cure));
         }
         if let (Some(delay), Some(timeout)) = (&self.delay, &self.timeout)
             && timeout.literal.zip(delay.literal).is_some_and(|(timeout, delay)| timeout <= delay)
@@ -108,6 +163,11 @@ impl Options {
             "priority" => self.priority = Some(options::value(name, input)?),
             "key" => self.key = Some(options::value(name, input)?),
             "limit" => self.limit = Some(options::outside_impl(options::count(name, input)?)?),
+            "rate" => self.rate = Some(options::outside_impl(rate(name, input)?)?),
+            "per" => self.per = Some(options::value(name, input)?),
+            "max_waiting" => {
+                self.max_waiting = Some(options::outside_impl(options::value(name, input)?)?)
+            }
             "delay" => self.delay = Some(Time::parse(name, input)?),
             "timeout" => self.timeout = Some(Time::parse_nonzero(name, input)?),
             "retry" => {
@@ -123,6 +183,16 @@ impl Options {
             _ => self.root = Root(Some(options::value(name, input)?)),
         }
         Ok(())
+    }
+}
+
+/// A string, or a constant. The runtime reads either at compile time.
+fn rate(name: &Ident, input: ParseStream) -> Result<Expr> {
+    match options::value(name, input)? {
+        Expr::Lit(number) if !matches!(number.lit, syn::Lit::Str(_)) => {
+            Err(Error::new_spanned(number, "`rate` is a string, such as \"100/s\" or \"10/m\""))
+        }
+        rate => Ok(rate),
     }
 }
 
@@ -158,6 +228,7 @@ fn refusal_if_durable(option: &Ident) -> Option<Error> {
         "priority" => "the broker's queue has one order; give urgent calls a function of their own",
         "key" => "workers in different processes cannot take turns",
         "limit" => "it would not hold across workers; size the executor instead",
+        "rate" | "per" | "max_waiting" => "it would not hold across workers",
         "delay" => "the broker delivers a call as soon as a worker has room",
         "fallback" => "the caller gets a handle, which gives every failure as a value",
         "span" => "the body runs in a worker, which does not have the caller's span",

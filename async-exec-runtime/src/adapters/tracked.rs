@@ -147,6 +147,12 @@ impl Managed for Tracked {
         })
     }
 
+    fn count_refused(&self) {
+        let mut state = lock(&self.state);
+        state.submitted += 1;
+        state.outcomes[Outcome::Rejected] += 1;
+    }
+
     fn resubmit(&self, task: Task) {
         if let Some(claim) = task.0.claim() {
             self.track(&claim);

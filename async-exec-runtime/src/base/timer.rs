@@ -130,6 +130,10 @@ impl Timer {
         OVERRIDE.try_with(|timer| timer.borrow().clone()).unwrap_or(Self::REAL)
     }
 
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        self.0.as_ref().map(Arc::as_ptr) == other.0.as_ref().map(Arc::as_ptr)
+    }
+
     fn inner(&self) -> &Inner {
         self.0.as_deref().unwrap_or_else(|| &REAL)
     }

@@ -3,7 +3,6 @@
 
 use std::panic::Location;
 use std::sync::{Arc, OnceLock, Weak};
-use std::task::Poll;
 use std::time::Duration;
 
 use super::retry::Retry;
@@ -22,7 +21,7 @@ use crate::registry::{self, ExecutorRef};
 use crate::task::cell::NewCell;
 use crate::task::raw::RawTask;
 use crate::task::state::{ASYNC, HANDLE};
-use crate::task::{Gate, Metadata, TaskRef, complete, current};
+use crate::task::{Gate, Metadata, Passage, TaskRef, complete, current};
 
 /// A function's `timeout`, and what earlier attempts have left of it.
 #[derive(Clone, Copy, Debug)]
@@ -43,6 +42,11 @@ impl Allowance {
 /// The path of the site's function, and where its attribute stands.
 pub fn describe(site: &Site) -> (&'static str, Option<&'static Location<'static>>) {
     (site.function.name(), site.function.location())
+}
+
+/// The option `timeout`, as the settings have it.
+pub fn timeout(site: &Site, declared: Option<Duration>) -> Option<Duration> {
+    site.tunable.and_then(|own| own.with_settings(|settings| settings.timeout)?).or(declared)
 }
 
 /// The executor that the site names.
@@ -111,12 +115,12 @@ struct Countdown {
 }
 
 impl Gate for Countdown {
-    fn poll_open(&self, task: &TaskRef) -> Poll<()> {
+    fn try_start(&self, task: &TaskRef) -> Passage {
         if let Some(Allowance { left, .. }) = self.allowance {
             let task: Weak<dyn RawTask> = Arc::downgrade(task);
             self.timer.get_or_init(|| Timer::REAL.after(left, Action::Expire(task)));
         }
-        Poll::Ready(())
+        Passage::Open
     }
 
     fn leave(&self) {}

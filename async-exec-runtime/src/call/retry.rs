@@ -177,11 +177,12 @@ impl Retry {
             poll_fn(|cx| {
                 let slept = Pin::new(&mut sleep).poll(cx);
                 if slept.is_pending() {
-                    current::mark_waiting(&sleep);
+                    current::mark_waiting(sleep.remaining());
                 }
                 slept
             })
             .await;
+            poll_fn(|_| poll_rate()).await;
         }
     }
 
@@ -208,6 +209,15 @@ impl Retry {
         let text = format!("its last attempt passed the `retry` timeout of {limit:?}");
         complete::time_out(vec![task], move || last.after(&text));
     }
+}
+
+/// The gate wakes the task itself, when the rate lets it go on.
+fn poll_rate() -> Poll<()> {
+    if current::with_task(|task| task.gate().is_none_or(|gate| gate.may_retry())) == Some(false) {
+        current::mark_waiting(None);
+        return Poll::Pending;
+    }
+    Poll::Ready(())
 }
 
 /// A task that is cancelled is dropped at its next suspension. The wake is for one whose pool is

@@ -8,10 +8,11 @@ use super::body::{self, Body};
 use super::bounds::Sent;
 use super::retry::Retry;
 use super::submit::{NewTask, guard_against_loop};
+use super::tunable::Tunable;
 use crate::context::{SpanMode, SpanOptions};
 use crate::executor::Managed;
 use crate::failure::{Cause, Classify, Function, UncaughtError};
-use crate::gate::{Key, Limit, OptionGate, Options};
+use crate::gate::{Key, OptionGate, Options};
 use crate::join::{JoinHandle, Recover, TaskFuture};
 use crate::meter;
 use crate::registry::ExecutorRef;
@@ -24,6 +25,7 @@ use crate::task::{Claim, Job, Metadata, Unit};
 pub struct Site {
     pub(crate) function: Function,
     pub(crate) executor: Qualifier,
+    pub(crate) tunable: Option<&'static Tunable>,
 }
 
 /// Puts a site on the list that `start()` checks.
@@ -35,8 +37,14 @@ inventory::collect!(Listed);
 impl Site {
     /// For the function in whose body `Marker` is declared.
     #[track_caller]
-    pub const fn new<Marker>(executor: &'static str) -> Self {
-        Self { function: Function::around::<Marker>(), executor: Qualifier::new(executor) }
+    pub const fn new<Marker>(executor: &'static str, tunable: Option<&'static Tunable>) -> Self {
+        Self { function: Function::around::<Marker>(), executor: Qualifier::new(executor), tunable }
+    }
+
+    /// The option `retry`, as the settings have it.
+    #[inline]
+    pub fn retry(&self, declared: Retry) -> Retry {
+        self.tunable.map_or(declared, |tunable| tunable.tune_retry(declared))
     }
 
     pub(crate) fn resolve(&self) -> Result<ExecutorRef, Unresolved> {
@@ -180,8 +188,8 @@ impl CallWithOptions {
     }
 
     #[inline]
-    pub fn limit(mut self, limit: &'static Limit) -> Self {
-        self.options.limit = Some(limit);
+    pub fn per(mut self, value: impl Hash + Eq + Send + 'static) -> Self {
+        self.options.per = Some(Key::new(value));
         self
     }
 
@@ -197,15 +205,17 @@ impl CallWithOptions {
         self
     }
 
-    /// For a call whose `delay` or `timeout` is computed. The attribute checks literals itself.
+    /// Follows the options, and puts the settings over them. Computed durations and settings may not
+    /// fit together, whereas the attribute checks literals itself.
     #[inline]
-    pub fn check_durations(mut self) -> Self {
+    pub fn tuned(mut self) -> Self {
+        self.site.tunable.inspect(|tunable| tunable.tune(&mut self.options));
         let Options { delay, timeout, .. } = self.options;
-        self.refusal = timeout_problem(delay, timeout).map(Cause::rejected).or(self.refusal);
+        self.refusal = timeout_problem(delay, timeout).map(Cause::rejected);
         self
     }
 
-    /// As `check_durations`, for those inside `retry`.
+    /// For a `retry` with computed durations.
     #[inline]
     pub fn check_retry(mut self, retry: &Retry) -> Self {
         self.refusal = self.refusal.or_else(|| retry.problem().map(Cause::rejected));

@@ -5,7 +5,7 @@ use crate::executor::{Caller, Managed, Rejected};
 use crate::failure::{is_inside_handler, log_failure};
 use crate::meter;
 use crate::task::state::ASYNC;
-use crate::task::{Claim, Metadata, Unit};
+use crate::task::{Claim, Metadata, Passage, Unit};
 
 /// A new task, as its body has made it.
 pub(crate) trait NewTask {
@@ -100,7 +100,13 @@ fn submit_cell(
         if gate.timeout().is_some() {
             executor.name_for_timeout(&claim);
         }
-        claim.note_gate(gate.enter(claim.task(), key_space));
+        match gate.enter(claim.task(), key_space) {
+            Passage::Refused(reason) => {
+                executor.count_refused();
+                return Err(Rejected::of(claim, reason, executor.info()));
+            }
+            passage => claim.note_gate(&passage),
+        }
     }
     executor.submit_cell(claim, Caller::MayWait)
 }

@@ -50,6 +50,9 @@ pub(crate) trait Managed: Any + Send + Sync {
         self.submit_cell(unit.take_into_cell(), Caller::MayWait)
     }
 
+    /// Counts a call as submitted and rejected, which its own options have refused.
+    fn count_refused(&self);
+
     /// See `Executor::reschedule`.
     fn resubmit(&self, task: Task);
 

@@ -161,7 +161,7 @@ check! {
 
 check! {
     #[diagnostic::on_unimplemented(
-        message = "`{T}` is not `Clone`, but `retry` and `key` need their own copy of an argument",
+        message = "`{T}` is not `Clone`, but `retry`, `key` and `per` need their own copy of an argument",
         label = "derive `Clone` for it, or pass it in an `Arc`"
     )]
     Cloned, IsClone, IsNotClone, __cloned:
@@ -170,7 +170,7 @@ check! {
 
 check! {
     #[diagnostic::on_unimplemented(
-        message = "`{T}` cannot be a `key`",
+        message = "`{T}` cannot be a `key`, or a value of `per`",
         label = "use a value that is `Hash + Eq + Send + 'static`"
     )]
     Keyed, IsKey, IsNotKey, __keyed:

@@ -24,10 +24,16 @@ impl<K: Eq + Send + 'static> Value for K {
     }
 }
 
-/// A value of the option `key`.
+/// A value of the option `key` or `per`.
 pub(crate) struct Key {
     hash: u64,
     value: Box<dyn Value>,
+}
+
+impl PartialEq for Key {
+    fn eq(&self, other: &Self) -> bool {
+        self.hash == other.hash && self.value.equals(&*other.value)
+    }
 }
 
 struct Line {
@@ -71,6 +77,10 @@ impl Key {
         Self { hash: TABLE.hasher.hash_one(&value), value: Box::new(value) }
     }
 
+    pub(super) fn hash(&self) -> u64 {
+        self.hash
+    }
+
     /// Also tells whether the task holds the key at once. If not, it is woken when it does. Keys of
     /// different spaces are never equal.
     pub(super) fn join(self, space: u64, task: &TaskRef) -> (Ticket, bool) {
@@ -79,9 +89,7 @@ impl Key {
         shard.numbered += 1;
         let number = shard.numbered;
         // A key is not `Sync`, so only the lock makes it safe to compare.
-        let is_equal = |line: &Line| {
-            line.key.hash == hash && line.space == space && self.value.equals(&*line.key.value)
-        };
+        let is_equal = |line: &Line| line.space == space && line.key == self;
         if let Some(line) = shard.lines.find_mut(hash, is_equal) {
             line.waiters.push_back((number, Some(task)));
             let ticket = Ticket { hash, line: line.id, number };

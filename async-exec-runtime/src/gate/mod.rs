@@ -1,37 +1,43 @@
 //! The options that hold a call back or limit its time. They lie in the task's cell, as its `Gate`.
 
+mod bucket;
 mod key;
-mod limit;
+mod rate;
+mod throttle;
 
 use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
-use std::task::{Context, Poll, ready};
+use std::task::Context;
 use std::time::Duration;
 
-pub use limit::Limit;
+pub use rate::Rate;
+pub use throttle::Limits;
 
 pub(crate) use key::Key;
+pub(crate) use throttle::Throttle;
 
-use crate::base::sync::Mutex;
+use throttle::Ticket;
+
+use crate::base::sync::{Mutex, MutexGuard};
 use crate::base::timer::{Action, Sleep, Timer, TimerHandle};
-use crate::task::{Gate, TaskRef};
+use crate::task::{Gate, Passage, TaskRef};
 
 /// What a call's options ask for.
 #[derive(Default)]
 pub(crate) struct Options {
     pub(crate) priority: i32,
     pub(crate) key: Option<Key>,
-    pub(crate) limit: Option<&'static Limit>,
+    pub(crate) throttle: Option<&'static Throttle>,
+    pub(crate) per: Option<Key>,
     pub(crate) delay: Option<Duration>,
     pub(crate) timeout: Option<Duration>,
 }
 
-/// A call lines up for its key at once, which keeps call order. It asks for a permit last, so that
-/// it holds none while it cannot run.
+/// A call lines up for its key at once, which keeps call order. It asks the throttle last, so that
+/// it holds no permit while it cannot run.
 pub(crate) struct OptionGate {
     priority: i32,
     holds_back: bool,
-    limit: Option<&'static Limit>,
     timeout: Option<Duration>,
     /// It goes with the cell, and so mostly on the thread that set it.
     timer: OnceLock<TimerHandle>,
@@ -41,7 +47,7 @@ pub(crate) struct OptionGate {
 #[derive(Default)]
 struct Progress {
     delay: Option<Box<Sleep>>,
-    permit: Option<limit::Ticket>,
+    throttle: Option<Ticket>,
     key: KeyProgress,
 }
 
@@ -65,18 +71,17 @@ impl KeyProgress {
 
 impl From<Options> for OptionGate {
     #[inline]
-    fn from(Options { priority, key, limit, delay, timeout }: Options) -> Self {
-        let holds_back = key.is_some() || limit.is_some() || delay.is_some();
+    fn from(Options { priority, key, throttle, per, delay, timeout }: Options) -> Self {
+        let holds_back = key.is_some() || throttle.is_some() || delay.is_some();
         let delay = delay.map(|delay| Box::new(Sleep::new(delay)));
         let progress = Progress {
             delay,
-            permit: None,
+            throttle: throttle.map(|throttle| throttle.ticket(per)),
             key: key.map_or(KeyProgress::None, KeyProgress::Given),
         };
         Self {
             priority,
             holds_back,
-            limit,
             timeout,
             timer: OnceLock::new(),
             progress: Mutex::new(progress),
@@ -85,25 +90,39 @@ impl From<Options> for OptionGate {
 }
 
 impl OptionGate {
-    fn poll(&self, progress: &mut Progress, task: &TaskRef) -> Poll<()> {
+    /// The throttle may wake other tasks, so it is asked without the lock.
+    fn pass(
+        &self,
+        mut progress: MutexGuard<'_, Progress>,
+        task: &TaskRef,
+        starts: bool,
+    ) -> Passage {
         if let Some(delay) = &mut progress.delay {
-            ready!(
-                Pin::new(&mut **delay).poll(&mut Context::from_waker(&Arc::clone(task).waker()))
-            );
+            let waker = Arc::clone(task).waker();
+            if Pin::new(&mut **delay).poll(&mut Context::from_waker(&waker)).is_pending() {
+                return Passage::Shut;
+            }
             progress.delay = None;
         }
         if matches!(&progress.key, KeyProgress::Waiting(ticket) if !ticket.is_first()) {
-            return Poll::Pending;
+            return Passage::Shut;
         }
-        let Some(limit) = self.limit else { return Poll::Ready(()) };
-        let ticket = progress.permit.get_or_insert_with(|| limit.join(task, self.priority));
-        if ticket.has_permit() { Poll::Ready(()) } else { Poll::Pending }
+        let Some(Ticket(mut place)) = progress.throttle else { return Passage::Open };
+        drop(progress);
+        if !place.has_lined_up() {
+            let passage = place.line_up(task, self.priority);
+            self.progress.lock().throttle.iter_mut().for_each(|ticket| ticket.0 = place);
+            if !starts || !matches!(passage, Passage::Provisional) {
+                return passage;
+            }
+        }
+        if place.try_start() { Passage::Open } else { Passage::Shut }
     }
 }
 
 impl Gate for OptionGate {
-    fn enter(&self, task: &TaskRef, key_space: u64) -> Poll<()> {
-        let mut polled = Poll::Ready(());
+    fn enter(&self, task: &TaskRef, key_space: u64) -> Passage {
+        let mut passage = Passage::Open;
         if self.holds_back {
             let key = std::mem::take(&mut self.progress.lock().key);
             let key = match key {
@@ -113,20 +132,25 @@ impl Gate for OptionGate {
                 },
                 other => other,
             };
-            let progress = &mut *self.progress.lock();
+            let mut progress = self.progress.lock();
             let must_wait = matches!(key, KeyProgress::Waiting(_)) && progress.delay.is_none();
             progress.key = key;
-            polled = if must_wait { Poll::Pending } else { self.poll(progress, task) };
+            passage = if must_wait { Passage::Shut } else { self.pass(progress, task, false) };
         }
         if let Some(timeout) = self.timeout {
             let target: std::sync::Weak<dyn crate::task::raw::RawTask> = Arc::downgrade(task);
             self.timer.get_or_init(|| Timer::current().after(timeout, Action::Expire(target)));
         }
-        polled
+        passage
     }
 
-    fn poll_open(&self, task: &TaskRef) -> Poll<()> {
-        self.poll(&mut self.progress.lock(), task)
+    fn try_start(&self, task: &TaskRef) -> Passage {
+        self.pass(self.progress.lock(), task, true)
+    }
+
+    fn may_retry(&self) -> bool {
+        let place = self.progress.lock().throttle.as_ref().map(|ticket| ticket.0);
+        place.is_none_or(|place| place.try_start())
     }
 
     fn leave(&self) {
@@ -140,14 +164,18 @@ impl Gate for OptionGate {
         let progress = self.progress.lock();
         match progress.key.ticket().and_then(key::Ticket::holder) {
             Some(holder) => vec![holder],
-            None => progress.permit.as_ref().map(limit::Ticket::holders).unwrap_or_default(),
+            None => progress.throttle.as_ref().map(Ticket::holders).unwrap_or_default(),
         }
+    }
+
+    fn predecessor(&self) -> Option<TaskRef> {
+        self.progress.lock().throttle.as_ref()?.predecessor()
     }
 
     fn holds_up_others(&self) -> bool {
         let progress = self.progress.lock();
         progress.key.ticket().is_some_and(key::Ticket::holds_up_others)
-            || progress.permit.as_ref().is_some_and(limit::Ticket::holds_up_others)
+            || progress.throttle.as_ref().is_some_and(Ticket::holds_up_others)
     }
 
     fn delay_left(&self) -> Option<Duration> {

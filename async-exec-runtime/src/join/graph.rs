@@ -183,7 +183,8 @@ fn awaited(task: &TaskRef) -> Vec<TaskRef> {
 
 /// Everything that the task may be waiting for.
 pub(super) fn blockers(task: &TaskRef) -> Vec<TaskRef> {
-    [holders(task), joined(task), awaited(task)].concat()
+    let predecessor = task.gate().and_then(|gate| gate.predecessor());
+    [holders(task), Vec::from_iter(predecessor), joined(task), awaited(task)].concat()
 }
 
 /// If none of `tasks` can ever end, because they wait for one of `own`, rejects the call that closes

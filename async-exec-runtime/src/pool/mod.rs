@@ -56,7 +56,7 @@ use crate::base::unwind::contain;
 use crate::executor::{
     Caller, Environment, Executor, Managed, ManagedRef, PoolStats, Progress, Rejected, exit,
 };
-use crate::failure::{ExecutorInfo, Function};
+use crate::failure::{ExecutorInfo, Function, Outcome};
 use crate::task::state::Status;
 use crate::task::{Claim, Job, Missed, Task, TaskRef, Unit};
 use config::Config;
@@ -298,6 +298,13 @@ impl Managed for ThreadPool {
             return Ok(());
         }
         self.submit_under_lock(Job::Unit(unit.take()), Caller::MayWait)
+    }
+
+    fn count_refused(&self) {
+        self.shared.update(|state, _| {
+            state.counts.offer();
+            state.counts.end(Status::Outside, Outcome::Rejected);
+        });
     }
 
     fn resubmit(&self, task: Task) {

@@ -16,7 +16,7 @@ use crate::base::sync::{Deadline, Mutex};
 use crate::call::body::{Blocking, with_handle};
 use crate::call::submit::NewTask;
 use crate::failure::{Function, Opaque};
-use crate::gate::{Key, Limit, OptionGate, Options};
+use crate::gate::{Key, Limits, OptionGate, Options, Throttle};
 use crate::task::complete;
 use crate::{ErrorKind, ExecutorExt, JoinHandle, PoolStats};
 
@@ -316,10 +316,10 @@ fn woken_body_against_its_blocked_waker() {
 /// T3: the end of the holder may come while the next call is still being submitted.
 #[test]
 fn release_against_the_next_in_line() {
-    static LIMIT: Limit = Limit::new(1);
+    static LIMIT: Throttle = Throttle::new(Limits::NONE.limit(1));
     let options: [fn() -> Options; 2] = [
         || Options { key: Some(Key::new(())), ..Options::default() },
-        || Options { limit: Some(&LIMIT), ..Options::default() },
+        || Options { throttle: Some(&LIMIT), ..Options::default() },
     ];
     for options in options {
         explore(2, move || {

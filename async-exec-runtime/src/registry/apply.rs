@@ -23,7 +23,7 @@ pub enum Occasion {
 }
 
 /// Puts `plan` in force, and logs what that changes under the name `origin`.
-pub fn apply(origin: &str, plan: &Plan, occasion: Occasion) -> Result<(), Error> {
+pub(crate) fn apply(origin: &str, plan: &Plan, occasion: Occasion) -> Result<(), Error> {
     let notes = loop {
         if let Some(notes) = attempt(plan, occasion).map_err(|error| error.context(origin))? {
             break notes;

@@ -144,6 +144,10 @@ impl Managed for ExecutorRef {
         }
     }
 
+    fn count_refused(&self) {
+        self.0.executor.count_refused();
+    }
+
     fn resubmit(&self, task: Task) {
         self.0.executor.resubmit(task);
     }

@@ -5,6 +5,7 @@ pub(crate) mod cache;
 mod declared;
 pub(crate) mod drain;
 mod entry;
+mod function_settings;
 mod near_miss;
 mod plan;
 mod slot;
@@ -12,12 +13,16 @@ pub(crate) mod table;
 
 use std::panic::Location;
 
-pub use apply::{Occasion, apply};
+pub use apply::Occasion;
 pub use declared::{Declared, IntoExecutor};
 pub use drain::{ShutdownReport, set_shutdown_timeout};
 pub use entry::{ExecutorRef, GUARD_DROPPED};
+pub use function_settings::{FunctionSettings, RetrySettings};
 pub use plan::{Plan, Planned, loose};
 pub use table::executors;
+
+pub(crate) use apply::apply;
+pub(crate) use plan::current as current_plan;
 
 use crate::base::error::Error;
 

@@ -5,6 +5,7 @@ use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Duration;
 
 use super::entry::ExecutorRef;
+use super::function_settings::FunctionSettings;
 use crate::base::error::{Error, error};
 use crate::base::sync::lock;
 use crate::pool::{Changes, Overlay, PoolSettings};
@@ -22,6 +23,8 @@ pub struct Plan {
     pub default_shutdown_timeout: Option<Duration>,
     /// By name. Each is created unless the code has it.
     pub pools: BTreeMap<String, Planned>,
+    /// By the name that the file gives, which is a tail of the function's path.
+    pub functions: BTreeMap<String, FunctionSettings>,
     /// From the environment, by [`loose`] name. These create no pool.
     pub variables: BTreeMap<String, PoolSettings>,
 }
@@ -74,7 +77,7 @@ impl Plan {
 
 static PLAN: LazyLock<Mutex<Arc<Plan>>> = LazyLock::new(Mutex::default);
 
-pub(super) fn current() -> Arc<Plan> {
+pub(crate) fn current() -> Arc<Plan> {
     Arc::clone(&lock(&PLAN))
 }
 

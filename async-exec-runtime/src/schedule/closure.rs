@@ -4,7 +4,7 @@ use std::panic::resume_unwind;
 use std::sync::{Arc, Mutex};
 
 use super::every::Every;
-use super::periodic::{Run, Schedule};
+use super::periodic::{Adjustable, Run, Schedule};
 use crate::base::error::Error;
 use crate::base::sync::lock;
 use crate::base::unwind::{catch, contain};
@@ -83,5 +83,6 @@ pub(crate) fn schedule<F: Send + 'static, B: Body<Value: RunOutput>>(
         run.with_body::<B, <B::Value as RunOutput>::Classifier>(function, body(Arc::clone(&f)))
     };
     let executor = move || Ok(Arc::clone(&executor));
-    Ok(Schedule::start(trigger, every.initial_delay, Box::new(executor), Box::new(make_run)))
+    Ok(Adjustable::start(trigger, every.initial_delay, Box::new(executor), Box::new(make_run))
+        .downgrade())
 }

@@ -1,14 +1,17 @@
 //! What `#[scheduled]` declares.
 
+use std::sync::Mutex;
 use std::time::Duration;
 
-use super::periodic::{Run, Schedule, Trigger};
+use super::periodic::{Adjustable, Run, Trigger};
 use crate::base::error::{Error, error};
+use crate::base::sync::lock;
 use crate::base::unwind::catch;
 use crate::call::body::{Body, NewJob};
 use crate::call::site::Site;
 use crate::executor::Managed;
 use crate::failure::Classify;
+use crate::registry::FunctionSettings;
 
 /// The attribute's timing option.
 #[derive(Clone, Copy, Debug)]
@@ -48,21 +51,87 @@ impl Scheduled {
         run.with_body::<B, C>(&site.function, body)
     }
 
-    /// Checks the timing, and gives what starts the schedule.
-    pub(crate) fn prepare(&'static self) -> Result<impl FnOnce() -> Schedule, Error> {
-        let trigger = match self.timing {
-            Timing::FixedRate(period) => Trigger::FixedRate(interval("fixed_rate", period)?),
-            Timing::FixedDelay(delay) => Trigger::FixedDelay(interval("fixed_delay", delay)?),
+    /// Computes the durations, and checks the timing.
+    pub(crate) fn prepare(&'static self) -> Result<Prepared, Error> {
+        let interval = match self.timing {
+            Timing::FixedRate(period) => interval("fixed_rate", period)?,
+            Timing::FixedDelay(delay) => interval("fixed_delay", delay)?,
+            #[cfg(feature = "cron")]
+            Timing::Cron(..) => Duration::MAX,
+        };
+        self.trigger(interval, &FunctionSettings::default())?;
+        let initial_delay = compute("initial_delay", self.initial_delay)?;
+        Ok(Prepared { scheduled: self, interval, initial_delay })
+    }
+
+    pub(crate) fn check(&self, settings: &FunctionSettings) -> Result<(), Error> {
+        self.trigger(Duration::MAX, settings).map(drop)
+    }
+
+    /// `interval` is the code's `fixed_rate` or `fixed_delay`.
+    fn trigger(&self, interval: Duration, settings: &FunctionSettings) -> Result<Trigger, Error> {
+        Ok(match self.timing {
+            Timing::FixedRate(_) => Trigger::FixedRate(settings.fixed_rate.unwrap_or(interval)),
+            Timing::FixedDelay(_) => Trigger::FixedDelay(settings.fixed_delay.unwrap_or(interval)),
             #[cfg(feature = "cron")]
             Timing::Cron(expression, zone) => {
+                let expression = settings.cron.as_deref().unwrap_or(expression);
+                let zone = settings.zone.as_deref().or(zone);
                 Trigger::Cron(Box::new(super::cron::Calendar::new(expression, zone)?))
             }
-        };
-        let initial_delay = compute("initial_delay", self.initial_delay)?;
-        let executor = Box::new(|| self.site.resolve().map(|executor| executor.share()));
-        let run = Box::new(|run| (self.run)(self.site, run));
-        Ok(move || Schedule::start(trigger, initial_delay, executor, run))
+        })
     }
+}
+
+/// A schedule with the code's durations, whose expressions need not be evaluated again.
+pub(crate) struct Prepared {
+    scheduled: &'static Scheduled,
+    interval: Duration,
+    initial_delay: Duration,
+}
+
+/// Settings are read under this lock, so that no schedule is left with older ones.
+static RUNNING: Mutex<Vec<(Prepared, Adjustable)>> = Mutex::new(Vec::new());
+
+impl Prepared {
+    fn settings(&self) -> FunctionSettings {
+        let tunable = self.scheduled.site.tunable;
+        tunable.and_then(|tunable| tunable.with_settings(Clone::clone)).unwrap_or_default()
+    }
+
+    /// The code's timing and the settings have both been checked.
+    fn trigger(&self) -> Option<Trigger> {
+        self.scheduled.trigger(self.interval, &self.settings()).ok()
+    }
+
+    fn start(self) -> Option<(Self, Adjustable)> {
+        let Scheduled { site, run, .. } = *self.scheduled;
+        let executor = Box::new(|| site.resolve().map(|executor| executor.share()));
+        let initial_delay = self.settings().initial_delay.unwrap_or(self.initial_delay);
+        let make_run = Box::new(move |tick| run(site, tick));
+        let schedule = Adjustable::start(self.trigger()?, initial_delay, executor, make_run);
+        Some((self, schedule))
+    }
+}
+
+pub(crate) fn start(schedules: Vec<Prepared>) {
+    lock(&RUNNING).extend(schedules.into_iter().filter_map(Prepared::start));
+}
+
+/// The function's settings have changed.
+pub(crate) fn retime(site: &Site) {
+    for (prepared, schedule) in &*lock(&RUNNING) {
+        if std::ptr::eq(prepared.scheduled.site, site)
+            && let Some(trigger) = prepared.trigger()
+        {
+            schedule.set_trigger(trigger);
+        }
+    }
+}
+
+pub(crate) fn stop() {
+    let running = std::mem::take(&mut *lock(&RUNNING));
+    running.iter().for_each(|(_, schedule)| schedule.downgrade().cancel());
 }
 
 fn compute(option: &str, duration: fn() -> Duration) -> Result<Duration, Error> {

@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::sync::{Arc, Mutex, Weak};
-use std::task::Poll;
 use std::time::Duration;
 
 use crate::base::log;
@@ -17,7 +16,7 @@ use crate::meter;
 use crate::registry::table::Unresolved;
 use crate::task::raw::RawTask;
 use crate::task::state::ASYNC;
-use crate::task::{Gate, Job, TaskRef, complete};
+use crate::task::{Gate, Job, Passage, TaskRef, complete};
 
 pub(crate) enum Trigger {
     FixedRate(Duration),
@@ -51,10 +50,14 @@ type MakeRun = Box<dyn Fn(Run) -> NewJob + Send + Sync>;
 #[derive(Clone)]
 pub struct Schedule(Weak<Periodic>);
 
+/// Keeps a schedule that will never be due from ending, so that it can be given another trigger.
+pub(super) struct Adjustable(Arc<Periodic>);
+
 /// The timer owns it between runs, and the run's gate during one.
 struct Periodic {
-    trigger: Trigger,
     timer: Timer,
+    /// When the initial delay is over.
+    first: Moment,
     /// That of the code that scheduled it.
     runtime: RuntimeRef,
     executor: FindExecutor,
@@ -62,64 +65,105 @@ struct Periodic {
     state: Mutex<State>,
 }
 
-#[derive(Default)]
 struct State {
+    trigger: Trigger,
     is_cancelled: bool,
+    /// Only the tick of this number counts, because one that has fired cannot be called back.
+    ticks: u64,
+    is_between_runs: bool,
+    /// When the last run was due, and when it ended.
+    last_run: Option<(Moment, Moment)>,
     timer_handle: Option<TimerHandle>,
     /// A run that has been submitted and has not started.
     pending: Option<Weak<dyn RawTask>>,
 }
 
 impl Schedule {
-    pub(crate) fn start(
-        trigger: Trigger,
-        initial_delay: Duration,
-        executor: FindExecutor,
-        make_run: MakeRun,
-    ) -> Self {
-        let timer = Timer::current();
-        let first = later(timer.now(), initial_delay);
-        let periodic = Arc::new(Periodic {
-            trigger,
-            timer,
-            runtime: RuntimeRef::current(),
-            executor,
-            make_run,
-            state: Mutex::default(),
-        });
-        let schedule = Self(Arc::downgrade(&periodic));
-        periodic.arm(first);
-        schedule
-    }
-
     /// Starts no further run. One that is under way finishes.
     pub fn cancel(&self) {
         let Some(periodic) = self.0.upgrade() else { return };
-        let cancelled = State { is_cancelled: true, ..State::default() };
-        let earlier = std::mem::replace(&mut *lock(&periodic.state), cancelled);
-        if let Some(run) = earlier.pending.and_then(|run| run.upgrade()) {
+        let mut state = lock(&periodic.state);
+        state.is_cancelled = true;
+        let (_timer_handle, pending) = (state.timer_handle.take(), state.pending.take());
+        drop(state);
+        if let Some(run) = pending.and_then(|run| run.upgrade()) {
             complete::cancel(&run, 0);
         }
     }
 }
 
-impl Periodic {
-    fn arm(self: &Arc<Self>, due: Moment) {
-        let (periodic, group) = (Arc::clone(self), Group::of("tick", &**self));
-        // Under the lock, or a tick that fires at once could be overwritten by this older one.
-        let mut state = lock(&self.state);
-        if !state.is_cancelled && due != Moment::MAX {
-            let tick = move || timer::hand_off(group, move || periodic.tick(due));
-            state.timer_handle = Some(self.timer.at(due, Action::Run(Box::new(tick))));
-        }
+impl Adjustable {
+    pub(super) fn start(
+        trigger: Trigger,
+        initial_delay: Duration,
+        executor: FindExecutor,
+        make_run: MakeRun,
+    ) -> Self {
+        let (timer, runtime) = (Timer::current(), RuntimeRef::current());
+        let state = Mutex::new(State {
+            trigger,
+            is_cancelled: false,
+            ticks: 0,
+            is_between_runs: true,
+            last_run: None,
+            timer_handle: None,
+            pending: None,
+        });
+        let first = later(timer.now(), initial_delay);
+        let periodic = Arc::new(Periodic { timer, first, runtime, executor, make_run, state });
+        periodic.arm(&mut lock(&periodic.state), first);
+        Self(periodic)
     }
 
-    fn tick(self: Arc<Self>, due: Moment) {
+    pub(super) fn downgrade(&self) -> Schedule {
+        Schedule(Arc::downgrade(&self.0))
+    }
+
+    /// The next run is counted from the last, and comes at once if that time has passed.
+    pub(super) fn set_trigger(&self, trigger: Trigger) {
+        let (periodic, mut state) = (&self.0, lock(&self.0.state));
+        let due = match (&trigger, state.last_run) {
+            (Trigger::FixedRate(period), Some((due, _))) => later(due, *period),
+            (Trigger::FixedDelay(delay), Some((_, ended))) => later(ended, *delay),
+            _ => periodic.first,
+        };
+        state.trigger = trigger;
+        if state.is_between_runs {
+            periodic.arm(&mut state, due.max(periodic.timer.now()));
+        }
+    }
+}
+
+impl Periodic {
+    /// Under the lock, or a tick that fires at once could be overwritten by this older one.
+    fn arm(self: &Arc<Self>, state: &mut State, due: Moment) {
+        (state.ticks, state.is_between_runs) = (state.ticks + 1, true);
+        let (periodic, group, number) = (Arc::clone(self), Group::of("tick", &**self), state.ticks);
+        let tick = move || timer::hand_off(group, move || periodic.tick(number, due));
+        let will_come = !state.is_cancelled && due != Moment::MAX;
+        state.timer_handle = will_come.then(|| self.timer.at(due, Action::Run(Box::new(tick))));
+    }
+
+    /// Returns whether this tick is to make a run.
+    fn begin_run(self: &Arc<Self>, number: u64) -> bool {
+        let mut state = lock(&self.state);
+        if state.ticks != number {
+            return false;
+        }
         #[cfg(feature = "cron")]
-        if let Trigger::Cron(calendar) = &self.trigger
+        if let Trigger::Cron(calendar) = &state.trigger
             && let Some(wait) = calendar.wait(&self.timer)
         {
-            return self.arm(later(self.timer.now(), wait));
+            self.arm(&mut state, later(self.timer.now(), wait));
+            return false;
+        }
+        state.is_between_runs = false;
+        true
+    }
+
+    fn tick(self: Arc<Self>, number: u64, due: Moment) {
+        if !self.begin_run(number) {
+            return;
         }
         let executor = match (self.executor)() {
             Ok(executor) if executor.is_closing() => return,
@@ -159,9 +203,10 @@ impl Periodic {
         }
     }
 
-    fn next_after(&self, due: Moment) -> Moment {
-        let now = self.timer.now();
-        match &self.trigger {
+    fn end_run(self: &Arc<Self>, due: Moment) {
+        let (mut state, now) = (lock(&self.state), self.timer.now());
+        state.last_run = Some((due, now));
+        let next = match &state.trigger {
             Trigger::FixedDelay(delay) => later(now, *delay),
             Trigger::FixedRate(period) => {
                 let late = u128::from(now.saturating_sub(due)) % period.as_nanos();
@@ -172,7 +217,8 @@ impl Periodic {
                 calendar.move_on(&self.timer);
                 now
             }
-        }
+        };
+        self.arm(&mut state, next);
     }
 }
 
@@ -193,14 +239,14 @@ impl Run {
 }
 
 impl Gate for Run {
-    fn poll_open(&self, _: &TaskRef) -> Poll<()> {
+    fn try_start(&self, _: &TaskRef) -> Passage {
         lock(&self.periodic).iter().for_each(|periodic| lock(&periodic.state).pending = None);
-        Poll::Ready(())
+        Passage::Open
     }
 
     fn leave(&self) {
         let periodic = lock(&self.periodic).take();
-        periodic.inspect(|periodic| periodic.arm(periodic.next_after(self.due)));
+        periodic.inspect(|periodic| periodic.end_run(self.due));
     }
 }
 

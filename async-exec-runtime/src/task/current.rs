@@ -2,12 +2,12 @@
 
 use std::cell::RefCell;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::raw::TaskRef;
 use super::scheduler::{Scheduler, Trackers};
 use super::state::{CANCEL, ExecutorId, MUST_WAIT};
 use crate::base::sync::{Deadline, scoped_thread_local};
-use crate::base::timer::Sleep;
 
 scoped_thread_local!(
     /// The pool that this thread belongs to.
@@ -60,11 +60,11 @@ pub fn is_cancelled() -> bool {
 #[derive(Default)]
 pub(super) struct RetryDue(pub(super) Option<Deadline>);
 
-/// Says that the running task is about to park for `sleep` as `waiting`, not as `suspended`.
-pub(crate) fn mark_waiting(sleep: &Sleep) {
+/// Says that the running task is about to park as `waiting`, not as `suspended`, and for how long on
+/// the real clock, if that is known.
+pub(crate) fn mark_waiting(wait: Option<Duration>) {
     with_task(|task| {
-        task.header()
-            .extension(|due: &mut RetryDue| due.0 = sleep.remaining().map(Deadline::after));
+        task.header().extension(|due: &mut RetryDue| due.0 = wait.map(Deadline::after));
         task.header().state.set(MUST_WAIT)
     });
 }

@@ -4,7 +4,7 @@ use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use super::complete::{self, Ending};
-use super::raw::{Claim, TaskRef};
+use super::raw::{Claim, Passage, TaskRef};
 use super::state::{
     CANCEL, ExecutorId, HELD, HELPER, MUST_WAIT, NOTIFIED, OVERDUE, STARTED, Snapshot, Status,
     TRACKED,
@@ -47,23 +47,17 @@ impl Budget {
 }
 
 impl Claim {
-    /// Whether nothing holds the task back. If something does, it will wake the task.
-    fn poll_gate(&self) -> bool {
-        self.note_gate(
-            self.task().gate().map_or(Poll::Ready(()), |gate| gate.poll_open(self.task())),
-        )
-    }
-
-    /// Records what the gate has said, and returns whether it is open.
+    /// Records what the gate has said.
     #[inline]
-    pub(crate) fn note_gate(&self, polled: Poll<()>) -> bool {
-        if polled.is_ready() {
-            self.header().state.clear(HELD);
-        } else {
-            self.header().state.set(MUST_WAIT);
-            self.context().skip_queue_wait();
+    pub(crate) fn note_gate(&self, passage: &Passage) {
+        match passage {
+            Passage::Open => _ = self.header().state.clear(HELD),
+            Passage::Shut => {
+                self.header().state.set(MUST_WAIT);
+                self.context().skip_queue_wait();
+            }
+            Passage::Provisional | Passage::Refused(_) => {}
         }
-        polled.is_ready()
     }
 
     /// What comes of the task without a poll of its body, if anything does.
@@ -73,7 +67,17 @@ impl Claim {
         if self.found().has(CANCEL) {
             return Some(Poll::Ready(self.cancelled()));
         }
-        (self.state().has(HELD) && !self.poll_gate()).then_some(Poll::Pending)
+        if self.state().has(HELD) { self.ask_gate() } else { None }
+    }
+
+    fn ask_gate(&self) -> Option<Poll<Ending>> {
+        let passage = self.task().gate().map_or(Passage::Open, |gate| gate.try_start(self.task()));
+        self.note_gate(&passage);
+        match passage {
+            Passage::Open | Passage::Provisional => None,
+            Passage::Shut => Some(Poll::Pending),
+            Passage::Refused(reason) => Some(Poll::Ready(Ending::Lost(Cause::rejected(reason)))),
+        }
     }
 
     #[cold]

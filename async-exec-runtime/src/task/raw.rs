@@ -32,15 +32,31 @@ pub(crate) fn id_of(task: &dyn RawTask) -> TaskId {
     std::ptr::from_ref(task).addr()
 }
 
+/// What a gate says of its task.
+pub(crate) enum Passage {
+    Open,
+    /// The task may be queued, but must ask again as it starts.
+    Provisional,
+    /// The gate wakes the task when it is worth asking again.
+    Shut,
+    /// The task is rejected, for this reason.
+    Refused(String),
+}
+
 /// A call's options, as far as its task must know them.
 pub(crate) trait Gate: Send + Sync {
-    /// The first poll, made by the caller. Keys are equal only within one `key_space`.
-    fn enter(&self, task: &TaskRef, _key_space: u64) -> Poll<()> {
-        self.poll_open(task)
+    /// Asked by the caller. Keys are equal only within one `key_space`.
+    fn enter(&self, _task: &TaskRef, _key_space: u64) -> Passage {
+        Passage::Provisional
     }
 
-    /// Whether the body may start. If not, the gate wakes the task when it is worth asking again.
-    fn poll_open(&self, task: &TaskRef) -> Poll<()>;
+    /// Asked by the thread that is about to run the body, until the gate is open.
+    fn try_start(&self, task: &TaskRef) -> Passage;
+
+    /// Whether a further attempt may start. If not, the gate wakes the task when it may.
+    fn may_retry(&self) -> bool {
+        true
+    }
 
     /// Called once, when the body has gone.
     fn leave(&self);
@@ -54,7 +70,12 @@ pub(crate) trait Gate: Send + Sync {
         Vec::new()
     }
 
-    /// Whether it holds a key or a permit that others wait for.
+    /// The task that a rate lets start before this one. Its start is waited for, and not its end.
+    fn predecessor(&self) -> Option<TaskRef> {
+        None
+    }
+
+    /// Whether it holds a key, a permit or a rate's turn that others wait for.
     fn holds_up_others(&self) -> bool {
         false
     }

@@ -119,7 +119,7 @@ impl Parts<'_> {
     fn declare(&self, open: Option<&TokenStream>) -> TokenStream {
         let Self { name, options, .. } = self;
         let private = self.private();
-        let site = site::items(&options.root, options.executor.as_ref());
+        let site = site::items(&options.root, options.executor.as_ref(), &options.tunable());
         let is_async = self.function.sig.asyncness.is_some();
         let retry = optional(options.retry.as_ref().map(|retry| retry.expand(&options.root)));
         let timeout = optional(options.timeout.as_ref());

@@ -36,6 +36,11 @@ pub enum Capacity {
 }
 
 impl Consumer {
+    /// As the settings have it now.
+    pub fn retry(&self) -> Option<Retry> {
+        self.retry.map(|declared| self.function.site.retry(declared))
+    }
+
     /// Asked before each offer, so that the pool's rejection policy is left to local calls.
     pub fn capacity(&self) -> Capacity {
         let Some(pool) = self.executor.as_pool() else { return Capacity::Available };

@@ -159,7 +159,7 @@ impl Job {
                 AttemptResult::Retry(failure) => {
                     self.message.failures += 1;
                     let (site, number) = (consumer.function.site, self.message.failures);
-                    consumer.retry.map_or(Duration::ZERO, |retry| {
+                    consumer.retry().map_or(Duration::ZERO, |retry| {
                         let wait = retry.wait_after(number);
                         remote::announce_retry(site, retry, number, &failure, wait);
                         wait
@@ -171,9 +171,8 @@ impl Job {
 
     fn allowance(&self, first_start: Option<Instant>) -> Option<Allowance> {
         let used = first_start.map_or(Duration::ZERO, |start| start.elapsed());
-        self.consumer
-            .function
-            .timeout
+        let function = self.consumer.function;
+        remote::timeout(function.site, *function.timeout)
             .map(|whole| Allowance { whole, left: whole.saturating_sub(used) })
     }
 
@@ -199,7 +198,7 @@ impl Job {
             unacked: self.unacked.clone(),
             envelope: Arc::clone(envelope),
             delivery: Delivery { id: envelope.id.as_str().into(), attempt: number },
-            may_retry: self.consumer.retry.is_some_and(|retry| runs < retry.attempts),
+            may_retry: self.consumer.retry().is_some_and(|retry| runs < retry.attempts),
             start: OnceLock::new(),
             shown: OnceLock::new(),
         });

@@ -3,6 +3,7 @@
 #[cfg_attr(not(feature = "alarms"), path = "alarms/absent.rs")]
 mod alarms;
 mod dynamic_tp;
+mod functions;
 mod monitoring;
 mod native;
 mod profile_expression;

@@ -2,6 +2,7 @@
 
 use async_exec_runtime::integration::{Overlay, Plan, Planned, PoolSettings, RuntimeChoice};
 
+use super::functions;
 use super::monitoring::{self, needing_monitor};
 use super::reading::{Reading, expect_few};
 use crate::settings::keys::{BareNumber, Key, Section, spelling};
@@ -11,6 +12,7 @@ use crate::{Error, Growth, RejectionPolicy};
 pub(super) fn read_whole(key: Key<'_>, reading: &mut Reading) -> Result<(), Error> {
     let mut section = read(key, reading)?;
     monitoring::read_native(section.key("monitor"), reading)?;
+    functions::read(section.key("functions"), &mut reading.plan)?;
     section.finish()
 }
 

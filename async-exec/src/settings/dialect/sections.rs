@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use async_exec_runtime::integration::{error, loose};
 
 use super::reading::Reading;
-use super::{dynamic_tp, monitoring, native, spring};
+use super::{dynamic_tp, functions, monitoring, native, spring};
 use crate::Error;
 use crate::settings::keys::{Context, Key, spelling};
 
@@ -69,7 +69,9 @@ fn read_prefixed(root: &Key<'_>, reading: &mut Reading) -> Result<bool, Error> {
     }
     if is_found {
         let monitor = Some(root.at("monitor")).filter(monitoring::is_ours);
-        monitor.into_iter().chain(present("executors")).for_each(|key| key.warn(LEFT_ALONE));
+        let functions = Some(root.at("functions")).filter(functions::is_ours);
+        let beside = [monitor, functions, present("executors")];
+        beside.into_iter().flatten().for_each(|key| key.warn(LEFT_ALONE));
     }
     Ok(is_found)
 }
@@ -91,9 +93,11 @@ fn read_top_level(root: &Key<'_>, reading: &mut Reading) -> Result<bool, Error> 
     }
     let values = root.value_names();
     let monitor = Some(root.at("monitor")).filter(monitoring::is_ours);
+    let functions = functions::at_top_level(root);
     let is_our_value =
         |name: &&str| is_typo(name, "default", 1) || is_typo(name, "shutdown-timeout", 2);
-    if monitor.is_none() && lookalikes.is_empty() && !values.iter().any(is_our_value) {
+    let has_section = monitor.is_some() || functions.is_some() || !lookalikes.is_empty();
+    if !has_section && !values.iter().any(is_our_value) {
         return Ok(false);
     }
     let is_foreign = |name: &str| !values.contains(name) && !is_typo(name, "executors", 2);
@@ -102,6 +106,9 @@ fn read_top_level(root: &Key<'_>, reading: &mut Reading) -> Result<bool, Error> 
     })?;
     if let Some(key) = monitor {
         monitoring::read_native(key.demanding_values(), reading)?;
+    }
+    if let Some(key) = functions {
+        functions::read(key.demanding_values(), &mut reading.plan)?;
     }
     Ok(true)
 }
