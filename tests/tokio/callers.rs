@@ -1,9 +1,12 @@
 //! A body on its caller's thread does not depend on what tokio is doing there.
 
+use std::time::Duration;
+
 use async_exec::prelude::*;
 use async_exec::{Inline, RejectionPolicy};
 use tokio::runtime::Handle;
 use tokio::sync::mpsc::unbounded_channel;
+use tokio::time::timeout;
 
 use crate::support::*;
 use crate::{current_thread, in_time, multi_thread};
@@ -96,4 +99,18 @@ fn a_body_on_a_current_thread_runtime_can_wait_inside_a_given_runtime_with_no_pa
         finish(&pool);
     });
     stderr.inspect(|text| assert_eq!(text, ""));
+}
+
+#[test]
+fn a_worker_can_give_up_on_a_task_in_block_on_if_another_thread_can_take_it() {
+    let pool = ThreadPool::fixed(2).prestart(true).build().unwrap();
+    // The joiner and the idle worker race for the task.
+    for _ in 0..100 {
+        let (own, gate) = (pool.clone(), Gate::default());
+        let slow = gate.task();
+        let limited = async move { timeout(Duration::from_millis(1), own.submit(slow)).await };
+        assert!(value(pool.submit(|| async_exec::block_on(limited).is_err())));
+        gate.open();
+        assert!(pool.await_idle(PATIENCE));
+    }
 }

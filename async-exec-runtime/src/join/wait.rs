@@ -28,7 +28,8 @@ const RECHECK: Duration = Duration::from_millis(5);
 /// call async code, and works whoever called that body.
 ///
 /// tokio's timers and sockets work inside the future. Create them there, in an `async` block. A worker
-/// runs the tasks of its own pool that the future awaits, as it does in [`join`](crate::JoinHandle::join).
+/// runs the tasks of its own pool that the future awaits, as it does in [`join`](crate::JoinHandle::join),
+/// unless an idle thread can take them.
 ///
 /// ```
 /// use async_exec::prelude::*;
@@ -141,7 +142,7 @@ impl Wait {
             if let Poll::Ready(value) = poll(&mut task::Context::from_waker(&waker)) {
                 return value;
             }
-            if self.search(&waker) {
+            if self.search(&waker, &stall) {
                 stall = Stall::new();
                 continue;
             }
@@ -150,7 +151,7 @@ impl Wait {
                 self.is_timed |= tasks.iter().any(has_timeout);
                 self.visited.clear();
                 self.to_visit.extend(tasks.iter().rev().cloned());
-                if self.search(&waker) {
+                if self.search(&waker, &stall) {
                     stall = Stall::new();
                     continue;
                 }
@@ -161,13 +162,15 @@ impl Wait {
 
     /// Runs one task that is waited for, and returns whether it found one. It asks to be woken by
     /// every task that it passes.
-    fn search(&mut self, waker: &Waker) -> bool {
+    fn search(&mut self, waker: &Waker, stall: &Stall) -> bool {
+        // A future may have a timeout too. It stops counting on a thread that does not come.
+        let is_timed = self.is_timed || (self.may_give_up && stall.since.elapsed() < STALL_CHECK);
         while let Some(task) = self.to_visit.pop() {
             let (id, state) = (id_of(&*task), task.header().add_observer(waker, HELPER));
             if state.is_done() {
                 // It may have passed its key on to a task that this search has not seen.
                 waker.wake_by_ref();
-            } else if help(&task, Some(waker), self.is_timed) {
+            } else if help(&task, Some(waker), is_timed) {
                 self.visited.remove(&id);
                 self.to_visit.push(task);
                 return true;
