@@ -104,3 +104,34 @@ fn detach_under_async_trait_answers_at_once_and_reports_the_failure() {
     audit.0.open();
     assert_eq!((report("lost the audit").0, log.await_len(1)), (ErrorKind::Failed, vec![1]));
 }
+
+#[test]
+fn a_detached_body_can_fail_where_its_trait_declares_no_value() {
+    trait Notify<T> {
+        fn send(&self, to: &str, pair: (T, T), done: std::sync::mpsc::Sender<String>);
+    }
+    trait Other {
+        fn send(&self) -> u8 {
+            7
+        }
+    }
+    #[derive(Clone)]
+    struct Mailer;
+    impl Other for Mailer {}
+    impl<T: Send + ToString + 'static> Notify<T> for Mailer {
+        #[async_exec(detach, priority = i32::from(to.is_empty()))]
+        fn send(
+            &self,
+            to: &str,
+            (first, _): (T, T),
+            mut done: std::sync::mpsc::Sender<String>,
+        ) -> Result<(), std::sync::mpsc::SendError<String>> {
+            done = done.clone();
+            done.send(to.to_owned() + &first.to_string())
+        }
+    }
+
+    let (done, sent) = std::sync::mpsc::channel();
+    Notify::send(&Mailer, "ann", (1, 2), done);
+    assert_eq!((crate::support::next(&sent), Other::send(&Mailer)), ("ann1".into(), 7));
+}

@@ -1,23 +1,35 @@
-//! The generic parameters of the impl or trait around a function.
+//! The impl or trait around a function.
 //!
-//! An attribute is not given them, so they are read from the source file. That only decides when a
-//! warning is logged, and on any doubt there is no answer.
+//! An attribute is not given it, so it is read from the source file. That only decides when a warning
+//! is logged and what an error advises, and on any doubt there is no answer.
 
 use proc_macro2::{Delimiter, Ident, TokenStream, TokenTree};
 
-/// Every name that may be such a parameter.
-pub fn generics(function: &Ident) -> Option<Vec<String>> {
+/// The function's file, and the index of the line with its name.
+fn source(function: &Ident) -> Option<(String, usize)> {
     let span = function.span().unwrap();
     let path = span.local_file().filter(|path| path.extension().is_some_and(|ext| ext == "rs"))?;
-    let text = std::fs::read_to_string(path).ok()?;
+    let (text, index) = (std::fs::read_to_string(path).ok()?, span.line().checked_sub(1)?);
     // A doc example, or a name that a macro has made or moved, is not where its span says.
-    let line = text.lines().nth(span.line().checked_sub(1)?)?.trim_start();
-    if !line.contains(&format!("fn {function}"))
-        || line.starts_with("//")
-        || text.starts_with("#!/")
-    {
-        return None;
-    }
+    let line = text.lines().nth(index)?.trim_start();
+    let is_there = line.contains(&format!("fn {function}")) && !line.starts_with("//");
+    (is_there && !text.starts_with("#!/")).then_some((text, index))
+}
+
+/// The trait whose impl holds the function, if that impl's header is one line.
+pub fn implemented_trait(function: &Ident) -> Option<syn::Path> {
+    let (text, index) = source(function)?;
+    let indent = |line: &str| line.len() - line.trim_start().len();
+    let mut lines: Vec<_> = text.lines().take(index + 1).collect();
+    let own = indent(lines.pop()?);
+    let header = lines.iter().rfind(|line| !line.trim().is_empty() && indent(line) < own)?;
+    let block: syn::ItemImpl = syn::parse_str(&format!("{header}\n}}")).ok()?;
+    block.trait_.map(|(path, _)| path)
+}
+
+/// Every name that may be a generic parameter of the impl or trait.
+pub fn generics(function: &Ident) -> Option<Vec<String>> {
+    let (text, _) = source(function)?;
     let mut found = Vec::new();
     search(text.parse().ok()?, function, Some(&[]), &mut found);
     let all: Vec<_> = found.into_iter().collect::<Option<_>>()?;

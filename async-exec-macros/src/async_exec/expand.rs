@@ -14,7 +14,7 @@
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{Error, Expr, Result};
+use syn::{Error, Expr, FnArg, Result, ReturnType, Signature};
 
 use super::checks::{self, Given};
 use super::inputs::Inputs;
@@ -22,8 +22,8 @@ use super::options::Options;
 use super::output::{BodyKind, CallerGets, Output};
 use super::rename::rename_self;
 use super::retry::Retry;
-use super::{bare, instrument};
-use crate::item::Function;
+use super::{bare, enclosing, instrument, types};
+use crate::item::{Function, is_named};
 use crate::options::Root;
 use crate::site;
 
@@ -82,8 +82,11 @@ pub fn function(
 
     let mut function = function.clone();
     inputs.rewrite(&mut function.sig);
+    let check_trait =
+        matches!(output.caller, CallerGets::Unit).then(|| check_trait(&function.sig, options));
     output.rewrite(&mut function.sig, root);
     function.body = quote! {
+        #check_trait
         #private::has_effect(#private::EFFECT);
         let (#site, #bare) = #make_site;
         let _ = &#bare;
@@ -99,6 +102,29 @@ pub fn function(
     let refines = matches!(output.caller, CallerGets::TaskFuture(_));
     let refines = refines.then(|| quote!(#[allow(refining_impl_trait)]));
     Ok(quote!(#refines #function))
+}
+
+/// `detach` takes the `Result` out of the signature. If a trait declares it, the compiler advises
+/// returning what the user already returns, so this adds an error with the cure.
+fn check_trait(sig: &Signature, options: &Options) -> Option<TokenStream> {
+    let (detach, name) = (options.detach?, &sig.ident);
+    let is_result = matches!(&sig.output, ReturnType::Type(_, ty) if !types::is_unit(ty));
+    let is_generic = sig.generics.params.len() > sig.generics.lifetimes().count();
+    let owner = (is_result && !is_generic).then(|| enclosing::implemented_trait(name))??;
+    let arguments = sig.inputs.iter().map(|input| match input {
+        FnArg::Receiver(own) => Some(own.self_token.to_token_stream()),
+        FnArg::Typed(each) => each
+            .attrs
+            .iter()
+            .all(|attr| is_named(attr, "allow"))
+            .then(|| each.pat.to_token_stream()),
+    });
+    let (arguments, at) =
+        (arguments.collect::<Option<Vec<_>>>()?, Span::mixed_site().located_at(detach));
+    let private = options.root.private(at);
+    Some(quote_spanned!(at=> if false {
+        return #private::checks::declared_in_trait(|| <Self as #owner>::#name(#(#arguments),*));
+    }))
 }
 
 /// The call with its options, which are evaluated while the arguments are still the caller's.

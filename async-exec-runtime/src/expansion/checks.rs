@@ -55,6 +55,18 @@ impl<T> Returned<JoinHandle<T>, T> for Passed {
 }
 
 #[diagnostic::on_unimplemented(
+    message = "with `detach` the caller gets nothing, but the trait declares that it gets `{Self}`",
+    label = "remove the return type from the trait's declaration, and keep it here",
+    note = "the body's `Err` then goes to the error handler. For the caller to get it, remove `detach`, and return `JoinHandle<{Self}>` in both"
+)]
+pub trait Nothing {}
+
+#[diagnostic::do_not_recommend]
+impl Nothing for () {}
+
+pub fn declared_in_trait<R: Nothing>(_: impl FnOnce() -> R) {}
+
+#[diagnostic::on_unimplemented(
     message = "no caller receives this `{Self}`, so it would be lost",
     label = "make this `()` or `Result<(), E>`",
     note = "to get a value, return `JoinHandle<T>` from an `#[async_exec]` function without `detach`"
