@@ -201,7 +201,7 @@ impl Worker<'_> {
         self.local.slot.counts.count(outcome);
         match cause {
             None => {
-                drop(std::mem::take(&mut unit.span));
+                unit.span = Default::default();
                 runtime.release(std::mem::take(&mut unit.runtime));
             }
             Some(cause) => self.report(unit, function, cause),
