@@ -137,6 +137,29 @@ fn values_of_per_are_freed_once_they_are_idle() {
 }
 
 #[test]
+fn waits_that_are_given_up_leave_nothing_on_their_task() {
+    in_own_process(|| {
+        let pool = ThreadPool::single().build().unwrap();
+        let mut endless = pool.submit_async(std::future::pending::<()>());
+        assert_given_back(|| {
+            value(pool.submit(move || {
+                for _ in 0..TASKS {
+                    let mut is_first = true;
+                    async_exec::block_on(std::future::poll_fn(|cx| {
+                        if !std::mem::take(&mut is_first) {
+                            return std::task::Poll::Ready(());
+                        }
+                        cx.waker().wake_by_ref();
+                        std::pin::Pin::new(&mut endless).poll(cx).map(drop)
+                    }));
+                }
+            }));
+        });
+        pool.shutdown_now();
+    });
+}
+
+#[test]
 fn pools_that_are_dropped_leave_nothing() {
     in_own_process(|| {
         assert_given_back(|| {

@@ -2,9 +2,9 @@
 //! also whatever they wait for.
 
 use std::cell::Cell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::pin::pin;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::{self, Poll, Waker};
 use std::time::{Duration, Instant};
 
@@ -123,12 +123,22 @@ struct Wait {
     /// The search for a task to run. It goes on where it was, or a deep chain would be quadratic.
     to_visit: Vec<TaskRef>,
     visited: BTreeSet<TaskId>,
+    /// Tasks that may outlive this wait, and would keep its waker.
+    observed: BTreeMap<TaskId, Weak<dyn RawTask>>,
 }
 
 impl Wait {
     fn new(is_timed: bool) -> Self {
-        let (signal, to_visit, visited) = Default::default();
-        Self { signal, is_timed, must_recheck: false, may_give_up: false, to_visit, visited }
+        let (signal, to_visit, visited, observed) = Default::default();
+        Self {
+            signal,
+            is_timed,
+            must_recheck: false,
+            may_give_up: false,
+            to_visit,
+            visited,
+            observed,
+        }
     }
 
     fn until<T>(
@@ -140,6 +150,8 @@ impl Wait {
         let mut stall = Stall::new();
         loop {
             if let Poll::Ready(value) = poll(&mut task::Context::from_waker(&waker)) {
+                let observed = self.observed.values().filter_map(Weak::upgrade);
+                observed.for_each(|task| task.header().remove_observer(&waker));
                 return value;
             }
             if self.search(&waker, &stall) {
@@ -167,6 +179,9 @@ impl Wait {
         let is_timed = self.is_timed || (self.may_give_up && stall.since.elapsed() < STALL_CHECK);
         while let Some(task) = self.to_visit.pop() {
             let (id, state) = (id_of(&*task), task.header().add_observer(waker, HELPER));
+            if self.may_give_up || self.is_timed {
+                self.observed.insert(id, Arc::downgrade(&task));
+            }
             if state.is_done() {
                 // It may have passed its key on to a task that this search has not seen.
                 waker.wake_by_ref();

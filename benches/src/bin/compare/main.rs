@@ -30,7 +30,7 @@ const POOLS: [(&str, Run); 8] = [
 ];
 const OURS: usize = 2;
 
-const SERVICE: [&str; 10] = [
+const SERVICE: [&str; 11] = [
     "fire",
     "fire-span",
     "await",
@@ -41,6 +41,7 @@ const SERVICE: [&str; 10] = [
     "wake",
     "timers",
     "echo",
+    "echo-own",
 ];
 const THREADS: [&str; 12] = [
     "thread-fire",

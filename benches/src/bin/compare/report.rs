@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::{OURS, OURS_ONLY, POOLS, SERVICE, Samples, THREADS};
 
 /// The least that the best peer's cost may be, divided by ours.
-const TARGETS: [(&str, f64); 19] = [
+const TARGETS: [(&str, f64); 20] = [
     ("fire", 1.5),
     ("fire-span", 1.1),
     ("await", 1.3),
@@ -16,6 +16,7 @@ const TARGETS: [(&str, f64); 19] = [
     ("wake", 0.6),
     ("timers", 1.0),
     ("echo", 0.6),
+    ("echo-own", 0.9),
     ("thread-fire", 2.5),
     ("thread-fire4", 1.5),
     ("thread-join", 2.0),

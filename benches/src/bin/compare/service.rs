@@ -201,7 +201,14 @@ pub fn run<C: Contender>(workload: &str) -> Option<f64> {
         "wake" => polls().map(|()| wake::<C>(runtime))?,
         "timers" if C::HAS_REACTOR => timers::<C>(runtime),
         "echo" if C::HAS_REACTOR => echo::<C>(runtime),
-        "timers" | "echo" => return None,
+        "echo-own" if C::HAS_REACTOR => {
+            // A peer has no such pool, and runs as it does for `echo`.
+            if let Ok(ours) = async_exec::lookup("bench") {
+                ours.as_pool().unwrap().reconfigure(|pool| pool.own_runtime()).unwrap();
+            }
+            echo::<C>(runtime)
+        }
+        "timers" | "echo" | "echo-own" => return None,
         other => panic!("there is no workload `{other}`"),
     })
 }
