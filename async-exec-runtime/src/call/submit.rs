@@ -65,7 +65,7 @@ impl NewTask for Claim {
 }
 
 impl NewTask for (Claim, SpanOptions) {
-    #[inline]
+    #[inline(always)]
     fn submit(self, executor: &(impl Managed + ?Sized), key_space: u64) -> Result<(), Rejected> {
         let (claim, options) = self;
         let (function, environment) = (claim.header().function, executor.environment());
@@ -88,6 +88,7 @@ impl NewTask for (Claim, SpanOptions) {
     }
 }
 
+#[inline(always)]
 fn submit_cell(
     executor: &(impl Managed + ?Sized),
     mut claim: Claim,

@@ -32,7 +32,7 @@ pub(crate) struct Environment {
 
 impl Environment {
     /// The context of a call that this thread makes now.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn capture(&self, is_async: bool, sample: Option<Sample>) -> Context {
         let stopwatch = sample.map(|sample| sample.start(&self.meter));
         Context::capture(self.runtimes.choose(is_async), &self.carriers, stopwatch)
