@@ -287,3 +287,16 @@ fn a_name_that_nearly_matches_one_in_the_code_is_warned_of_once() {
         assert_eq!(text.matches("correct the name").count(), 3, "{text}");
     });
 }
+
+#[test]
+fn the_key_runtime_gives_a_pool_one_of_its_own() {
+    in_own_process(|| {
+        let has_runtime =
+            || value(pool("mail").submit(|| tokio::runtime::Handle::try_current().is_ok()));
+        for (runtime, expected) in [("own", true), ("caller", false)] {
+            apply(&format!("executors.mail.runtime = '{runtime}'")).unwrap();
+            assert_eq!(has_runtime(), expected);
+        }
+        assert_says(apply("executors.mail.runtime = 'mine'").unwrap_err(), &["runtime", "own"]);
+    });
+}

@@ -23,6 +23,7 @@ enum Kind {
     Timed(usize),
     Retried,
     Delayed,
+    Paced(usize),
     Async,
 }
 
@@ -83,6 +84,11 @@ fn delayed(children: Arc<Vec<Call>>) -> Outcome {
     make(&children)
 }
 
+#[async_exec(rate = "5000/s", limit = 2, per = tenant, max_waiting = 4, retry(attempts = 2))]
+fn paced(tenant: usize, children: Arc<Vec<Call>>) -> Outcome {
+    make(&children).and(if children.is_empty() { Err(()) } else { Ok(()) })
+}
+
 #[async_exec]
 async fn polled(children: Arc<Vec<Call>>) -> JoinHandle<Result<(), ()>> {
     yield_now().await;
@@ -108,6 +114,7 @@ fn start_all(calls: &[Call]) -> Vec<Outcome> {
             Kind::Timed(key) => timed(key, children),
             Kind::Retried => retried(children),
             Kind::Delayed => delayed(children),
+            Kind::Paced(tenant) => paced(tenant, children),
             Kind::Async => polled(children),
         };
         if let Then::Cancel = then {
@@ -128,10 +135,19 @@ fn see<T>(result: Result<T, JoinError>) {
 }
 
 fn calls() -> impl Strategy<Value = Vec<Call>> {
-    let kind = (0..8_usize, 0..2_usize).prop_map(|(index, key)| {
+    let kind = (0..9_usize, 0..2_usize).prop_map(|(index, key)| {
         use Kind::*;
-        [Plain, Keyed(key), Limited, KeyedAndLimited(key), Timed(key), Retried, Delayed, Async]
-            [index]
+        [
+            Plain,
+            Keyed(key),
+            Limited,
+            KeyedAndLimited(key),
+            Timed(key),
+            Retried,
+            Delayed,
+            Paced(key),
+            Async,
+        ][index]
     });
     let then = prop_oneof![4 => Just(Then::Join), 2 => Just(Then::Drop), 1 => Just(Then::Cancel)];
     Just(Vec::new()).prop_recursive(3, 40, 4, move |children| {
