@@ -86,7 +86,7 @@ impl Options {
             Some(Timing::Cron(_)) | None => vec!["cron", "zone"],
         };
         keys.extend(self.initial_delay.as_ref().map(|_| "initial-delay"));
-        site::Tunable { keys, limits: None }
+        site::Tunable { keys, limits: None, literals: [None; 2] }
     }
 
     fn timing(&self) -> Result<TokenStream> {

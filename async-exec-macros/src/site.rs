@@ -1,5 +1,7 @@
 //! The static that stands for one annotated function.
 
+use std::time::Duration;
+
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote};
 use syn::parse::ParseStream;
@@ -13,6 +15,8 @@ pub struct Tunable {
     pub keys: Vec<&'static str>,
     /// An expression of the runtime's type `Limits`.
     pub limits: Option<TokenStream>,
+    /// The `delay` and the `timeout`, unless they are computed.
+    pub literals: [Option<Duration>; 2],
 }
 
 /// Parses the value of `executor`: a string, or the path of a `const &str`.
@@ -45,8 +49,9 @@ pub fn items(root: &Root, executor: Option<&TokenStream>, tunable: &Tunable) -> 
     let private = root.private(Span::call_site());
     let executor = executor.map_or(quote!(""), Clone::clone);
     let (keys, limits) = (&tunable.keys, optional(tunable.limits.as_ref()));
+    let literals = tunable.literals.map(|literal| optional(literal.map(options::duration)));
     let tunable = optional((!keys.is_empty()).then(|| quote!({
-        static __ASYNC_EXEC_TUNABLE: #private::Tunable = #private::Tunable::new(&[#(#keys),*], #limits);
+        static __ASYNC_EXEC_TUNABLE: #private::Tunable = #private::Tunable::new(&[#(#keys),*], #limits, [#(#literals),*]);
         &__ASYNC_EXEC_TUNABLE
     })));
     quote! {

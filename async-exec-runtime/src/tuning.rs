@@ -102,7 +102,8 @@ fn check(site: &'static Site, settings: &FunctionSettings) -> Result<(), Error> 
             site.function.name()
         )));
     }
-    if let Some(problem) = timeout_problem(settings.delay, settings.timeout) {
+    let [delay, timeout] = site.tunable.map(|own| own.literals).unwrap_or_default();
+    if let Some(problem) = timeout_problem(settings.delay.or(delay), settings.timeout.or(timeout)) {
         return Err(error(problem));
     }
     if settings.retry.max_delay.zip(settings.retry.delay).is_some_and(|(max, first)| max < first) {

@@ -88,3 +88,20 @@ fn limit_and_max_waiting_count_apart_for_each_value() {
         assert_eq!((stats.submitted, stats.completed, stats.rejected), (5, 4, 1));
     });
 }
+
+#[test]
+fn the_drain_cancels_what_a_rate_holds_back_past_its_deadline() {
+    #[async_exec(rate = "1/h", retry(attempts = 2))]
+    fn hourly() -> JoinHandle<Result<(), ()>> {
+        Err(())
+    }
+
+    on_pool(ThreadPool::single(), |pool| {
+        async_exec::set_shutdown_timeout(Duration::from_secs(1800));
+        let (guard, calls) = (async_exec::start().unwrap(), [hourly(), hourly()]);
+        eventually("both wait", || pool.stats().waiting == 2);
+        let drain = std::thread::spawn(|| guard.shutdown());
+        assert_eq!(calls.map(|call| failure(call).kind()), [ErrorKind::Cancelled; 2]);
+        assert!(!drain.join().unwrap().is_clean());
+    });
+}

@@ -39,6 +39,9 @@ impl Notify for Pager {
 #[async_exec("mail", rate = "1/h")]
 fn digest() -> JoinHandle<()> {}
 
+#[async_exec("mail", delay = "5s", timeout = "10s")]
+fn remind() {}
+
 static SWEEPS: LazyLock<Log<()>> = LazyLock::new(Log::default);
 
 #[scheduled(fixed_delay = "1h", initial_delay = "1h")]
@@ -118,14 +121,20 @@ fn a_mistake_is_an_error_at_start_and_then_refuses_the_whole_change() {
             ("[functions.digest]\nrate = '0/s'", &["rate", "at least 1"]),
             ("[functions.\"Pager::send\"]\ncolour = 1", &["colour"]),
             ("[functions.digest]\nrates = '1/s'", &["rates", "`rate`"]),
+            ("[functions.remind]\ntimeout = '2s'", &["never start", "5s"]),
+            ("[functions.remind]\ndelay = '20s'", &["never start", "10s"]),
             ("[functions.sweep]\nfixed-delay = 0", &["fixed-delay", "longer than zero"]),
         ] {
             let file = format!("[executors.mail]\nmax-threads = 9\n{mistake}");
             assert_says(apply(&file).unwrap_err(), says);
             assert_eq!(size("mail"), (3, 5));
         }
-        apply(DISK).unwrap();
+        apply(&format!("{DISK}[functions.remind]\ndelay = 0")).unwrap();
         check().unwrap();
+        remind();
+        crate::support::eventually("it runs", || {
+            crate::observe::pool("mail").stats().completed == 1
+        });
     });
 }
 

@@ -116,3 +116,20 @@ fn a_timeout_spans_the_wait_for_the_rate() {
     value(first);
     assert_eq!(failure(second).kind(), ErrorKind::TimedOut);
 }
+
+#[test]
+fn scopes_share_no_limit_and_no_rate() {
+    #[async_exec(limit = 1, rate = "1/h", max_waiting = 0)]
+    fn rare() -> JoinHandle<()> {}
+
+    let _scope = Scope::manual();
+    let holder = rare();
+    for _ in 0..2 {
+        let other_test = std::thread::spawn(|| {
+            let _scope = Scope::inline();
+            value(rare());
+        });
+        other_test.join().unwrap();
+    }
+    assert!(!holder.is_finished());
+}

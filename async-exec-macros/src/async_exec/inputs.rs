@@ -216,8 +216,8 @@ impl Inputs {
                 Transport::Copy(ty) => quote!(#private::checks::lend::<#ty>(&#owner)),
                 Transport::CloneReceiver => quote!(&#owner),
             };
-            // Clippy takes a plain `let _name = value;` for a mistake.
-            let is_unused = outer.to_string().starts_with('_');
+            // Clippy takes a plain `let _name = value;` for a mistake, and the receiver has such a name.
+            let is_unused = outer == "self" || outer.to_string().starts_with('_');
             let value = if is_unused { quote!(::core::convert::identity(#value)) } else { value };
             let mutable = (!is_plain(pattern)).then(|| quote!(#[allow(unused_mut)]));
             let mutability = mutable.as_ref().map(|_| quote!(mut));

@@ -109,6 +109,7 @@ impl Options {
             (TokenStream::from_iter(calls), self.root.private(Span::call_site()));
         site::Tunable {
             keys,
+            literals: [&self.delay, &self.timeout].map(|time| time.as_ref()?.literal),
             limits: (!calls.is_empty()).then(|| quote!(#private::Limits::NONE #calls)),
         }
     }

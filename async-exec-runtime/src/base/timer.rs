@@ -130,8 +130,10 @@ impl Timer {
         OVERRIDE.try_with(|timer| timer.borrow().clone()).unwrap_or(Self::REAL)
     }
 
-    pub(crate) fn is(&self, other: &Self) -> bool {
-        self.0.as_ref().map(Arc::as_ptr) == other.0.as_ref().map(Arc::as_ptr)
+    /// How long it is until `moment`, if this is the real clock.
+    pub(crate) fn real_time_until(&self, moment: Moment) -> Option<Duration> {
+        let left = || Duration::from_nanos(moment.saturating_sub(self.now()));
+        self.0.is_none().then(|| if moment == NEVER { Duration::MAX } else { left() })
     }
 
     fn inner(&self) -> &Inner {
@@ -319,8 +321,7 @@ impl Sleep {
 
     /// How long it has left, on the real clock.
     pub(crate) fn remaining(&self) -> Option<Duration> {
-        let left = || Duration::from_nanos(self.until.saturating_sub(self.timer.now()));
-        self.timer.0.is_none().then(|| if self.until == NEVER { Duration::MAX } else { left() })
+        self.timer.real_time_until(self.until)
     }
 }
 

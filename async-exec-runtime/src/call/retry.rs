@@ -213,11 +213,12 @@ impl Retry {
 
 /// The gate wakes the task itself, when the rate lets it go on.
 fn poll_rate() -> Poll<()> {
-    if current::with_task(|task| task.gate().is_none_or(|gate| gate.may_retry())) == Some(false) {
-        current::mark_waiting(None);
-        return Poll::Pending;
-    }
-    Poll::Ready(())
+    let held_back = current::with_task(|task| {
+        task.gate().filter(|gate| !gate.may_retry()).map(|gate| gate.delay_left())
+    });
+    let Some(wait) = held_back.flatten() else { return Poll::Ready(()) };
+    current::mark_waiting(wait);
+    Poll::Pending
 }
 
 /// A task that is cancelled is dropped at its next suspension. The wake is for one whose pool is

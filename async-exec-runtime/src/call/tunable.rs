@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering::Acquire, Ordering::Release};
 use std::sync::{PoisonError, RwLock};
+use std::time::Duration;
 
 use super::retry::Retry;
 use crate::gate::{Limits, Options, Throttle};
@@ -13,6 +14,8 @@ pub struct Tunable {
     /// The keys that it takes. `retry` stands for all of its parts but `retry.timeout`.
     keys: &'static [&'static str],
     limits: Option<Limits>,
+    /// The code's `delay` and `timeout`, unless they are computed.
+    pub(crate) literals: [Option<Duration>; 2],
     throttle: Throttle,
     /// Spares the lock to the calls of a function that no settings name.
     is_tuned: AtomicBool,
@@ -21,11 +24,16 @@ pub struct Tunable {
 
 impl Tunable {
     /// `limits` is for a function that has a `limit` or a `rate`.
-    pub const fn new(keys: &'static [&'static str], limits: Option<Limits>) -> Self {
+    pub const fn new(
+        keys: &'static [&'static str],
+        limits: Option<Limits>,
+        literals: [Option<Duration>; 2],
+    ) -> Self {
         let throttle = Throttle::new(if let Some(limits) = limits { limits } else { Limits::NONE });
         Self {
             keys,
             limits,
+            literals,
             throttle,
             is_tuned: AtomicBool::new(false),
             settings: RwLock::new(None),
@@ -74,6 +82,10 @@ impl Tunable {
     #[inline]
     pub(super) fn tune(&'static self, options: &mut Options) {
         options.throttle = self.limits.is_some().then_some(&self.throttle);
+        #[cfg(feature = "testing")]
+        if options.throttle.is_some() {
+            options.scope = crate::testing::executor().map(|scope| scope.key_space());
+        }
         self.with_settings(|settings| {
             options.priority = settings.priority.unwrap_or(options.priority);
             options.delay = settings.delay.or(options.delay);

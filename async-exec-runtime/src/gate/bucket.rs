@@ -26,6 +26,7 @@ pub(super) struct Bucket {
     /// The holder that may start, and has not yet.
     turn: Option<Rank>,
     last_start: Option<Moment>,
+    noted_first: Option<Rank>,
 }
 
 impl Bucket {
@@ -104,9 +105,20 @@ impl Bucket {
         self.holders.values().take_while(|_| is_waiting).cloned().collect()
     }
 
+    fn first(&self) -> Option<Rank> {
+        self.turn.or(self.without_turn.first().copied())
+    }
+
+    /// Gives the call that was the next to start when this was last asked, if another is now.
+    pub(super) fn note_first(&mut self) -> Option<TaskRef> {
+        let first = self.first();
+        let earlier = std::mem::replace(&mut self.noted_first, first);
+        self.holders.get(&earlier.filter(|_| earlier != first)?).cloned()
+    }
+
     /// The call that must start before this one does.
     pub(super) fn predecessor(&self, rank: Rank) -> Option<TaskRef> {
-        let first = self.turn.or(self.without_turn.first().copied())?;
+        let first = self.first()?;
         (first != rank && self.without_turn.contains(&rank))
             .then(|| Arc::clone(&self.holders[&first]))
     }

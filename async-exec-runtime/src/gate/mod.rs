@@ -29,6 +29,8 @@ pub(crate) struct Options {
     pub(crate) key: Option<Key>,
     pub(crate) throttle: Option<&'static Throttle>,
     pub(crate) per: Option<Key>,
+    /// The test's scope that the call is made in.
+    pub(crate) scope: Option<u64>,
     pub(crate) delay: Option<Duration>,
     pub(crate) timeout: Option<Duration>,
 }
@@ -71,12 +73,12 @@ impl KeyProgress {
 
 impl From<Options> for OptionGate {
     #[inline]
-    fn from(Options { priority, key, throttle, per, delay, timeout }: Options) -> Self {
+    fn from(Options { priority, key, throttle, per, scope, delay, timeout }: Options) -> Self {
         let holds_back = key.is_some() || throttle.is_some() || delay.is_some();
         let delay = delay.map(|delay| Box::new(Sleep::new(delay)));
         let progress = Progress {
             delay,
-            throttle: throttle.map(|throttle| throttle.ticket(per)),
+            throttle: throttle.map(|throttle| throttle.ticket(per, scope)),
             key: key.map_or(KeyProgress::None, KeyProgress::Given),
         };
         Self {
@@ -179,7 +181,11 @@ impl Gate for OptionGate {
     }
 
     fn delay_left(&self) -> Option<Duration> {
-        self.progress.lock().delay.as_ref()?.remaining()
+        let progress = self.progress.lock();
+        match &progress.delay {
+            Some(delay) => delay.remaining(),
+            None => progress.throttle.as_ref()?.wait_left(),
+        }
     }
 
     fn priority(&self) -> i32 {

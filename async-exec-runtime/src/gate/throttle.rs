@@ -4,6 +4,7 @@
 use std::cmp::Reverse;
 use std::fmt;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use hashbrown::HashTable;
 
@@ -61,7 +62,8 @@ struct State {
 struct Entry {
     id: EntryId,
     per: Option<Key>,
-    /// A test's clock has buckets of its own, because its moments mean nothing on another.
+    /// A test's scope has buckets of its own, on its own clock.
+    scope: Option<u64>,
     timer: Timer,
     alarm: Option<(Moment, TimerHandle)>,
     tickets: usize,
@@ -91,6 +93,8 @@ pub(super) struct Ticket(pub(super) Place);
 struct Deferred {
     first_to_wake: Option<TaskRef>,
     more_to_wake: Vec<TaskRef>,
+    /// A joining worker watches the first call in line, and must look again when that changes.
+    no_longer_first: Vec<TaskRef>,
     idle_values: Vec<Key>,
 }
 
@@ -100,18 +104,18 @@ impl Throttle {
     }
 
     /// The caller does this, so that a panic in the value's `Eq` is its own.
-    pub(super) fn ticket(&'static self, mut per: Option<Key>) -> Ticket {
+    pub(super) fn ticket(&'static self, mut per: Option<Key>, scope: Option<u64>) -> Ticket {
         let hash = per.as_ref().map_or(0, Key::hash);
         let mut state = lock(&self.0);
         state.numbered += 1;
         let id = EntryId { hash, number: state.numbered };
-        let timer = state.limits.rate.map_or(Timer::REAL, |_| Timer::current());
-        let is_it = |entry: &Entry| entry.timer.is(&timer) && entry.per == per;
+        let is_it = |entry: &Entry| entry.scope == scope && entry.per == per;
         let found = state.entries.entry(hash, is_it, |entry| entry.id.hash);
         let new = || Entry {
             id,
             per: per.take(),
-            timer,
+            scope,
+            timer: scope.map_or(Timer::REAL, |_| Timer::current()),
             alarm: None,
             tickets: 0,
             bucket: Bucket::default(),
@@ -134,8 +138,9 @@ impl Throttle {
     fn update<R>(&self, f: impl FnOnce(&mut State, &mut Deferred) -> R) -> R {
         let mut deferred = Deferred::default();
         let result = f(&mut lock(&self.0), &mut deferred);
-        let Deferred { first_to_wake, more_to_wake, idle_values } = deferred;
+        let Deferred { first_to_wake, more_to_wake, no_longer_first, idle_values } = deferred;
         first_to_wake.into_iter().chain(more_to_wake).for_each(|task| task.waker().wake());
+        no_longer_first.iter().for_each(|task| task.header().wake_observers());
         if !idle_values.is_empty() {
             let free = || _ = contain("the destructor of a value of `per`", || drop(idle_values));
             timer::hand_off(Group::of("per", self), free);
@@ -160,8 +165,9 @@ impl Throttle {
             None => deferred.first_to_wake = Some(Arc::clone(task)),
             Some(_) => deferred.more_to_wake.push(Arc::clone(task)),
         });
+        deferred.no_longer_first.extend(entry.bucket.note_first());
         // The one bucket of a function with no `per` is kept, which spares its calls an allocation.
-        let is_kept = entry.per.is_none() && entry.timer.is(&Timer::REAL);
+        let is_kept = entry.per.is_none() && entry.scope.is_none();
         let has_event = entry.bucket.awaits_rate() || (entry.tickets == 0 && !is_kept);
         match has_event.then(|| entry.bucket.next_start(limits)) {
             // An idle value is remembered for as long as it would hold its next call back.
@@ -269,6 +275,14 @@ impl Ticket {
 
     pub(super) fn predecessor(&self) -> Option<TaskRef> {
         self.with_bucket(Bucket::predecessor)
+    }
+
+    /// The least that the rate holds the call back for, on the real clock.
+    pub(super) fn wait_left(&self) -> Option<Duration> {
+        let mut state = lock(&self.0.throttle.0);
+        let (limits, entry) = (state.limits, state.entry(self.0.entry));
+        let is_waiting = limits.rate.is_some() && entry.bucket.is_waiting(self.0.rank?);
+        entry.timer.real_time_until(entry.bucket.next_start(&limits)).filter(|_| is_waiting)
     }
 
     pub(super) fn holds_up_others(&self) -> bool {

@@ -80,7 +80,7 @@ pub(crate) trait Gate: Send + Sync {
         false
     }
 
-    /// How much of its delay is left, on the real clock.
+    /// How much of its delay or of its wait for a rate is left, on the real clock.
     fn delay_left(&self) -> Option<Duration> {
         None
     }

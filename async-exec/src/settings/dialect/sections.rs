@@ -101,14 +101,14 @@ fn read_top_level(root: &Key<'_>, reading: &mut Reading) -> Result<bool, Error> 
         return Ok(false);
     }
     let is_foreign = |name: &str| !values.contains(name) && !is_typo(name, "executors", 2);
-    native::read(root.clone(), reading)?.finish_but(is_foreign).map_err(|cause| {
-        error(format!("{cause}. If it is the application's, move our keys under `{OURS}`"))
-    })?;
+    let advise =
+        |cause| error(format!("{cause}. If it is the application's, move our keys under `{OURS}`"));
+    native::read(root.clone(), reading)?.finish_but(is_foreign).map_err(advise)?;
     if let Some(key) = monitor {
         monitoring::read_native(key.demanding_values(), reading)?;
     }
     if let Some(key) = functions {
-        functions::read(key.demanding_values(), &mut reading.plan)?;
+        functions::read(key.demanding_values(), &mut reading.plan).map_err(advise)?;
     }
     Ok(true)
 }
