@@ -62,8 +62,8 @@ impl FunctionSettings {
             ("fixed-rate", time(self.fixed_rate)),
             ("fixed-delay", time(self.fixed_delay)),
             ("initial-delay", time(self.initial_delay)),
-            ("cron", shown(self.cron.as_ref())),
-            ("zone", shown(self.zone.as_ref())),
+            ("cron", self.cron.clone()),
+            ("zone", self.zone.clone()),
         ];
         all.into_iter().filter_map(|(key, value)| Some((key, value?))).collect()
     }

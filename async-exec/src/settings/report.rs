@@ -45,12 +45,15 @@ impl Settings {
             format!("an alarm is for {}, which the program itself must declare", quoted(name))
         }));
         let conventional = plan.pools.keys().find(|name| *name == "taskExecutor");
-        let report = json!({
+        let mut report = json!({
             "default": plan.default.as_ref().or(conventional),
             "shutdown_timeout_ms": millis(plan.shutdown_timeout(None)),
             "executors": executors,
             "monitor": describe_monitor(reading.log_every, &reading.alarms),
         });
+        for (name, settings) in &plan.functions {
+            report["functions"][name] = Value::from_iter(settings.entries());
+        }
         let warnings = warnings.iter().map(|warning| format!("{origin}: {warning}"));
         Ok((format!("{report:#}"), warnings.collect()))
     }
@@ -67,12 +70,11 @@ fn describe(pool: &PoolSettings, aliases: &[String]) -> Value {
         Some(RejectionPolicy::Block(wait)) => json!({ "block_ms": millis(*wait) }),
         _ => json!("abort"),
     };
-    json!({
+    let mut described = json!({
         "aliases": aliases,
         "core_threads": pool.core_threads,
         "max_threads": bound(pool.max_threads),
         "queue_capacity": bound(pool.queue_capacity),
-        "runtime": format!("{:?}", pool.runtime.clone().unwrap_or_default()),
         "growth": if is_eager { "threads-first" } else { "queue-first" },
         "keep_alive_ms": pool.keep_alive.map(millis),
         "allow_core_timeout": pool.allow_core_timeout,
@@ -83,7 +85,16 @@ fn describe(pool: &PoolSettings, aliases: &[String]) -> Value {
         "thread_name_prefix": pool.thread_name_prefix,
         "run_timeout_ms": unless_off(pool.run_timeout),
         "queue_timeout_ms": unless_off(pool.queue_timeout),
-    })
+    });
+    if let Some(runtime) = pool
+        .runtime
+        .as_ref()
+        .map(|runtime| format!("{runtime:?}"))
+        .filter(|runtime| runtime != "caller")
+    {
+        described["runtime"] = runtime.into();
+    }
+    described
 }
 
 /// Of a sink, only its type: the rest may be secret.

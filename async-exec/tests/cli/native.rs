@@ -39,6 +39,18 @@ fn every_plain_setting_has_a_key() {
 }
 
 #[test]
+fn an_own_runtime_and_the_settings_of_functions_are_shown() {
+    let file = r#"
+        executors.disk.runtime = "own"
+        functions."Mailer::send" = { rate = "50/s", retry = { delay = "1s" } }
+    "#;
+    let report = check("a.toml", file).clean();
+    assert_eq!(report["executors"]["disk"]["runtime"], "own");
+    let send = json!({ "rate": "50/s", "retry.delay": "1s" });
+    assert_eq!(report["functions"], json!({ "Mailer::send": send }));
+}
+
+#[test]
 fn what_is_not_set_follows_from_the_rest() {
     let expected = json!({
         "max_threads": 5, "queue_capacity": 1 << 20, "keep_alive_ms": 60_000,
