@@ -48,7 +48,7 @@ fn routes(app: &mut web::ServiceConfig) {
     }
     async fn order() -> &'static str {
         send_receipt();
-        drop(notify_warehouse());
+        notify_warehouse();
         let runtime = tokio::runtime::Handle::current();
         std::thread::spawn(move || {
             // A runtime drops its tasks before it stops its timers, so only a timer shows the end.
@@ -74,7 +74,7 @@ fn send_receipt() {
     EVENTS.push("receipt");
 }
 
-#[async_exec]
+#[async_exec(detach)]
 async fn notify_warehouse() {
     assert_eq!(ping().await, "pong");
     EVENTS.push("warehouse");
