@@ -24,6 +24,8 @@ pub(super) struct Load {
     pub(super) completing: usize,
     /// Entries in the queue that will run no task.
     pub(super) stale: usize,
+    /// The queue's length at the same moment, if the pool is paused.
+    pub(super) paused_len: Option<usize>,
 }
 
 impl Load {
@@ -110,6 +112,7 @@ impl Counts {
         let scheduled = scheduled.clamp(0, in_flight);
         let waiting = (locked(Status::Waiting) + waits).clamp(0, in_flight - scheduled);
         Load {
+            paused_len: None,
             scheduled: scheduled as usize,
             suspended: (in_flight - scheduled - waiting) as usize,
             waiting: waiting as usize,

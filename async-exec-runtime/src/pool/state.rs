@@ -41,10 +41,12 @@ impl State {
     }
 
     fn read(&self) -> (Intake, Load) {
-        let read = || (self.workers.totals(), self.queue.waits());
-        let (intake, (mut workers, waits)) = self.queue.with_intake(read);
+        let paused_len = || self.lifecycle.is_paused().then(|| self.queue.len());
+        let read = || (self.workers.totals(), self.queue.waits(), paused_len());
+        let (intake, (mut workers, waits, paused_len)) = self.queue.with_intake(read);
         workers.stale += self.queue.stale();
-        (intake, self.counts.add_up(intake.calls, intake.pushed, workers, waits))
+        let load = self.counts.add_up(intake.calls, intake.pushed, workers, waits);
+        (intake, Load { paused_len, ..load })
     }
 
     /// Reads every worker's counters. While there is no credit, the total can only fall.
@@ -76,10 +78,9 @@ impl State {
 
     /// How many tasks wait for a thread.
     pub(super) fn queued(&self, load: Load) -> usize {
-        if self.lifecycle.is_paused() {
-            self.live_entries(load).min(load.scheduled)
-        } else {
-            self.capacity_under(load).queued()
+        match load.paused_len {
+            Some(len) => len.saturating_sub(load.stale).min(load.scheduled),
+            None => self.capacity_under(load).queued(),
         }
     }
 
