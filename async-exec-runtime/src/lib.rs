@@ -58,9 +58,11 @@ pub use guard::{Guard, check, is_shutting_down, shutting_down, start};
 pub use join::{
     CancelOnDrop, JoinAll, JoinAny, JoinHandle, TaskFuture, block_on, join_all, join_any,
 };
+#[cfg(feature = "auto-size")]
+pub use pool::Resize;
 pub use pool::{
-    Change, Changes, CustomPolicy, Growth, NewThread, PoolBuilder, RejectionPolicy, TaskInfo,
-    ThreadPool,
+    Change, Changes, CustomPolicy, Growth, NewThread, Permit, PoolBuilder, RejectionPolicy,
+    TaskInfo, ThreadPool,
 };
 pub use registry::{
     ExecutorRef, IntoExecutor, ShutdownReport, lookup, register, set_default, set_shutdown_timeout,
@@ -74,6 +76,7 @@ pub use task::{Task, is_cancelled};
 pub mod integration {
     pub use crate::base::error::error;
     pub use crate::base::log;
+    pub use crate::base::priority::at_normal_priority;
     pub use crate::base::spin::cpus;
     pub use crate::base::sync::lock;
     pub use crate::base::unwind::contain;

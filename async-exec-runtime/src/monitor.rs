@@ -28,6 +28,9 @@ pub struct ExecutorReport {
     pub queue_timeouts: u64,
     /// What a pool's workers are running, the longest first.
     pub running: Vec<RunningTask>,
+    /// As [`ThreadPool::resizes`]. Needs the feature `auto-size`.
+    #[cfg(feature = "auto-size")]
+    pub resizes: Vec<crate::Resize>,
 }
 
 impl ExecutorReport {
@@ -40,6 +43,8 @@ impl ExecutorReport {
             run_timeouts: meter.run_timeouts.load(Relaxed),
             queue_timeouts: meter.queue_timeouts.load(Relaxed),
             running: pool.map(ThreadPool::running).unwrap_or_default(),
+            #[cfg(feature = "auto-size")]
+            resizes: pool.map(ThreadPool::resizes).unwrap_or_default(),
         }
     }
 }

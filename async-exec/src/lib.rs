@@ -19,6 +19,8 @@ pub use async_exec_macros::executor;
 #[doc = include_str!("docs/scheduled.md")]
 pub use async_exec_macros::scheduled;
 
+#[cfg(feature = "auto-size")]
+pub use async_exec_runtime::Resize;
 #[cfg(feature = "tokio")]
 pub use async_exec_runtime::TokioBlocking;
 #[cfg(feature = "testing")]
@@ -26,10 +28,11 @@ pub use async_exec_runtime::testing;
 pub use async_exec_runtime::{
     CancelOnDrop, Carrier, Change, Changes, CustomPolicy, Error, ErrorKind, Every, Executor,
     ExecutorExt, ExecutorRef, Growth, Guard, Inline, IntoExecutor, JoinAll, JoinAny, JoinError,
-    JoinHandle, NewThread, PoolBuilder, PoolState, PoolStats, Rejected, RejectionPolicy, Schedule,
-    ShutdownReport, SpanMode, Task, TaskFuture, TaskInfo, ThreadPerTask, ThreadPool, UncaughtError,
-    block_on, carry, check, is_cancelled, is_shutting_down, join_all, join_any, lookup, register,
-    set_default, set_error_handler, set_shutdown_timeout, set_span_mode, shutting_down, start,
+    JoinHandle, NewThread, Permit, PoolBuilder, PoolState, PoolStats, Rejected, RejectionPolicy,
+    Schedule, ShutdownReport, SpanMode, Task, TaskFuture, TaskInfo, ThreadPerTask, ThreadPool,
+    UncaughtError, block_on, carry, check, is_cancelled, is_shutting_down, join_all, join_any,
+    lookup, register, set_default, set_error_handler, set_shutdown_timeout, set_span_mode,
+    shutting_down, start,
 };
 
 /// The names that most programs need: `use async_exec::prelude::*;`.

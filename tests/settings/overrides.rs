@@ -28,6 +28,23 @@ fn a_file_creates_pools_and_overrides_declared_ones() {
 }
 
 #[test]
+#[cfg(feature = "auto-size")]
+fn the_settings_for_overload_are_applied_and_withdrawn_live() {
+    in_own_process(|| {
+        let overload = || {
+            let stats = pool("mail").stats();
+            (stats.max_queue_wait, stats.low_priority, stats.target_threads)
+        };
+        let keys = "max-queue-wait = '2s', low-priority = true, auto-size = true";
+        apply(&format!("executors.mail = {{ {keys} }}")).unwrap();
+        assert_eq!(overload(), (Some(Duration::from_secs(2)), true, Some(3)));
+        assert_says(apply("executors.mail.max-queue-wait = 2").unwrap_err(), &["max-queue-wait"]);
+        apply("executors.mail.core-threads = 3").unwrap();
+        assert_eq!(overload(), (None, false, None));
+    });
+}
+
+#[test]
 fn settings_reach_pools_that_are_built_after_a_drain() {
     in_own_process(|| {
         apply("executors.disk.core-threads = 6\nexecutors.mail.core-threads = 1").unwrap();

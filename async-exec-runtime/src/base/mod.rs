@@ -2,6 +2,7 @@
 
 pub(crate) mod error;
 pub mod log;
+pub(crate) mod priority;
 pub(crate) mod shard;
 pub(crate) mod signal;
 pub(crate) mod spare;

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use super::sync::{self, lock};
 use super::unwind::contain;
+use super::{priority, timer};
 
 const THREADS_PER_GROUP: usize = 64;
 const KEEP_ALIVE: Duration = Duration::from_secs(10);
@@ -21,7 +22,7 @@ pub(crate) type Job = Box<dyn FnOnce() + Send>;
 pub(crate) struct Group(&'static str, usize);
 
 impl Group {
-    pub(crate) fn of<T>(purpose: &'static str, owner: &T) -> Self {
+    pub(crate) fn of<T: ?Sized>(purpose: &'static str, owner: &T) -> Self {
         Self(purpose, std::ptr::from_ref(owner).addr())
     }
 }
@@ -39,7 +40,6 @@ static SPARE: Mutex<Spare> =
 static ARRIVED: Condvar = Condvar::new();
 
 pub(crate) fn run(group: Group, job: impl FnOnce() + Send + 'static) {
-    let thread = || std::thread::Builder::new().name("async-exec-spare".into());
     if cfg!(async_exec_loom) {
         return drop(sync::spawn(thread(), job));
     }
@@ -54,7 +54,19 @@ pub(crate) fn run(group: Group, job: impl FnOnce() + Send + 'static) {
     drop(spare);
     if has_thread {
         ARRIVED.notify_one();
-    } else if thread().spawn(|| serve(KEEP_ALIVE)).is_err() {
+    } else if priority::is_lowered() {
+        timer::run_after(Duration::ZERO, add_thread);
+    } else {
+        add_thread();
+    }
+}
+
+fn thread() -> std::thread::Builder {
+    std::thread::Builder::new().name("async-exec-spare".into())
+}
+
+fn add_thread() {
+    if thread().spawn(|| serve(KEEP_ALIVE)).is_err() {
         // The wrong thread is better than a handle that never resolves.
         serve(Duration::ZERO);
     }

@@ -196,13 +196,23 @@ pub(crate) fn run_after(wait: Duration, job: impl FnOnce() + Send + 'static) {
 fn look_at(moment: Moment) {
     REAL.next_look.fetch_min(moment, SeqCst);
     REAL.changed.raise();
-    let thread = || std::thread::Builder::new().name("async-exec-timer".into());
-    if !REAL.has_thread.swap(true, Relaxed)
-        && let Err(error) = thread().spawn(serve)
+    if !REAL.has_thread.load(Relaxed)
+        && let Err(error) = start()
     {
-        REAL.has_thread.store(false, Relaxed);
         log::error(&format!("timers wait until their thread can be started: {error}"));
     }
+}
+
+/// Starts the real timer's thread, unless it runs.
+pub(crate) fn start() -> std::io::Result<()> {
+    // The lock makes a second caller wait for the outcome.
+    static STARTING: Mutex<()> = Mutex::new(());
+    let _starting = lock(&STARTING);
+    if !REAL.has_thread.load(Relaxed) {
+        std::thread::Builder::new().name("async-exec-timer".into()).spawn(serve)?;
+        REAL.has_thread.store(true, Relaxed);
+    }
+    Ok(())
 }
 
 fn serve() {

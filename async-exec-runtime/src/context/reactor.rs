@@ -8,8 +8,8 @@ use futures::channel::oneshot;
 use tokio::runtime::Builder;
 
 use super::runtime::RuntimeRef;
-use crate::base::log;
 use crate::base::sync::lock;
+use crate::base::{log, priority};
 
 /// Where the bodies of a pool get their runtime.
 #[derive(Clone, Default)]
@@ -149,7 +149,7 @@ impl Reactor {
     fn start() -> std::io::Result<Self> {
         let ((stop, stopped), (report, handle)) = (oneshot::channel(), mpsc::channel());
         // It is built and dropped on its own thread, because it must not be dropped inside another.
-        std::thread::Builder::new().name("async-exec-reactor".into()).spawn(move || {
+        let run = move || {
             // This enables whichever drivers the application has compiled into tokio.
             match Builder::new_current_thread().enable_all().build() {
                 Ok(runtime) => {
@@ -158,7 +158,9 @@ impl Reactor {
                 }
                 Err(error) => _ = report.send(Err(error)),
             }
-        })?;
+        };
+        let thread = std::thread::Builder::new().name("async-exec-reactor".into());
+        priority::at_normal_priority(|| thread.spawn(run))?;
         let handle = handle.recv().map_err(std::io::Error::other)??;
         Ok(Self { runtime: RuntimeRef::new(handle), _stop: stop })
     }

@@ -1,6 +1,7 @@
 //! An executor's figures.
 
 use std::ops::{Index, IndexMut};
+use std::time::Duration;
 
 use crate::failure::Outcome;
 
@@ -48,6 +49,12 @@ pub struct PoolStats {
     pub max_threads: usize,
     /// The setting in force. `None` is no limit.
     pub queue_capacity: Option<usize>,
+    /// The setting in force. `None` is no limit.
+    pub max_queue_wait: Option<Duration>,
+    /// The setting in force.
+    pub low_priority: bool,
+    /// How many threads `auto_size` allows just now. `None` if it is off.
+    pub target_threads: Option<usize>,
     /// Its workers, busy or idle.
     pub threads: usize,
     /// The most workers that it has had at once.
@@ -60,6 +67,8 @@ pub struct PoolStats {
     pub suspended: usize,
     /// Tasks that wait for a key, a limit, a delay or a retry, or that a policy holds.
     pub waiting: usize,
+    /// Places that [permits](crate::Permit) hold. They are not tasks, so no sum includes them.
+    pub reserved: usize,
     /// Every offer, accepted or not.
     pub submitted: u64,
     /// Tasks whose body returned, other than with a failure.
@@ -70,6 +79,8 @@ pub struct PoolStats {
     pub cancelled: u64,
     /// Tasks that were refused, discarded, or handed back by `shutdown_now`.
     pub rejected: u64,
+    /// Those of the `rejected` that were queued for the whole `max_queue_wait`.
+    pub expired: u64,
     /// Uses of the rejection policy.
     pub overflowed: u64,
 }
@@ -84,17 +95,22 @@ impl PoolStats {
             core_threads: 0,
             max_threads: 0,
             queue_capacity: None,
+            max_queue_wait: None,
+            low_priority: false,
+            target_threads: None,
             threads: 0,
             largest_threads: 0,
             active: 0,
             queued: 0,
             suspended: 0,
             waiting: 0,
+            reserved: 0,
             submitted: 0,
             completed: ended[Outcome::Completed],
             failed: ended[Outcome::Failed],
             cancelled: ended[Outcome::Cancelled],
             rejected: ended[Outcome::Rejected],
+            expired: 0,
             overflowed: 0,
         }
     }

@@ -50,8 +50,12 @@ impl Shared {
     pub(super) fn add_thread(&self) {
         loop {
             let old = self.config();
-            let (core, max) =
-                (old.core_threads.max(1).saturating_add(1), old.max_threads.saturating_add(1));
+            let allowed = if old.auto_size {
+                self.state.lock().max_threads()
+            } else {
+                old.core_threads.max(1)
+            };
+            let (core, max) = (allowed.saturating_add(1), old.max_threads.saturating_add(1));
             let more = old
                 .given
                 .overlaid(&PoolBuilder::default().core_threads(core.min(max)).max_threads(max));
@@ -67,7 +71,7 @@ impl Shared {
                 return false;
             }
             state.queue.revoke_credit();
-            state.config = Arc::clone(new);
+            state.set_config(Arc::clone(new));
             state.workers.allow_retry();
             self.hints.revision.fetch_add(1, Release);
             effects.notify_sleepers(state);
@@ -226,6 +230,7 @@ impl State {
         self.resume(effects);
         let blocked = self.waiters.iter().filter_map(|(_, waiter)| waiter.caller.clone());
         effects.rare().wakers.extend(blocked.map(Waker::from));
+        effects.rare().user_wakers.extend(self.waiters.take_reservers_wakers());
     }
 
     /// Takes back every task that waits for a thread or for room, but for blocked callers' own.

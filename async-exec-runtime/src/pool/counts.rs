@@ -20,6 +20,8 @@ pub(super) struct Load {
     pub(super) blocked: usize,
     pub(super) lent: usize,
     pub(super) inline: usize,
+    /// Places that permits hold. They are no tasks yet, but count against every bound.
+    pub(super) reserved: usize,
     /// Tasks that are counted as ended, and whose result is on its way.
     pub(super) completing: usize,
     /// Entries in the queue that will run no task.
@@ -45,6 +47,7 @@ impl Load {
 pub(super) struct Counts {
     by_status: [i64; Status::ALL.len()],
     completing: usize,
+    reserved: usize,
     offered: u64,
     overflowed: u64,
     outcomes: OutcomeCounts,
@@ -60,6 +63,14 @@ impl Counts {
     /// a suspended task.
     pub(super) fn shift_to_queue(&mut self, from: Status) {
         self.shift(from, Status::Suspended);
+    }
+
+    pub(super) fn reserve(&mut self) {
+        self.reserved += 1;
+    }
+
+    pub(super) fn unreserve(&mut self) {
+        self.reserved -= 1;
     }
 
     pub(super) fn offer(&mut self) {
@@ -119,6 +130,7 @@ impl Counts {
             blocked: locked(Status::Blocked) as usize,
             lent: locked(Status::Lent) as usize,
             inline: locked(Status::Inline) as usize,
+            reserved: self.reserved,
             completing: self.completing + workers.completing,
             stale: workers.stale.max(0) as usize,
         }
@@ -167,6 +179,13 @@ pub(super) struct WorkerTotals {
     parked: i64,
     pub(super) stale: i64,
     completing: usize,
+}
+
+impl WorkerTotals {
+    /// How many times a task has left a worker, by ending or by parking.
+    pub(super) fn served(&self) -> i64 {
+        self.ended + self.parked
+    }
 }
 
 #[inline]

@@ -5,10 +5,11 @@
 //! | `config` | the settings and hooks |
 //! | `queue` | the order of tasks, and the credit that lets callers in without the lock |
 //! | `workers` | the threads, and which of them sleep |
-//! | `waiters` | the tasks that wait for room |
+//! | `waiters`, `permit` | who waits for room, and the places that are reserved |
 //! | `owned` | the tasks that have parked |
 //! | `counts`, `admission` | how many tasks there are, and how many more fit |
 //! | `lifecycle` | the phase, and the pause |
+//! | `checks` | the timers of `queue_wait`, `sizing` and `watchdog`, which act on a pool now and then |
 //!
 //! `state` holds those that are under the lock, and `shared` holds the lock. The other files are what
 //! threads do with them: `submit` and `overflow` for a caller, `worker` and `spawn` for a worker,
@@ -17,6 +18,7 @@
 #[cfg(feature = "monitor")]
 mod activity;
 mod admission;
+mod checks;
 pub(crate) mod config;
 mod control;
 mod counts;
@@ -25,9 +27,13 @@ mod lifecycle;
 mod models;
 mod overflow;
 mod owned;
+mod permit;
 mod queue;
+mod queue_wait;
 mod scheduler;
 mod shared;
+#[cfg(feature = "auto-size")]
+mod sizing;
 mod spawn;
 mod state;
 mod submit;
@@ -48,6 +54,9 @@ pub use config::{
     Change, Changes, CustomPolicy, Growth, NewThread, Overlay, PoolBuilder, PoolSettings,
     RejectionPolicy, TaskInfo,
 };
+pub use permit::Permit;
+#[cfg(feature = "auto-size")]
+pub use sizing::Resize;
 
 use crate::base::error::{Error, error};
 use crate::base::log;
@@ -99,6 +108,7 @@ impl ThreadPool {
         let config = self.shared.config();
         let is_set = |capacity: Option<usize>| capacity.is_some_and(|n| n != usize::MAX);
         is_set(config.given.settings.max_in_flight)
+            || config.max_queue_wait.is_some()
             || is_set(config.given.settings.queue_capacity) && config.max_threads != usize::MAX
     }
 }
@@ -168,6 +178,32 @@ impl ThreadPool {
         // A builder cannot be read, so `f` needs no snapshot, and can run outside any lock.
         let changes = f(Self::builder());
         self.shared.reconfigure(|current| current.overlaid(&changes))
+    }
+
+    /// Waits until the pool has room for one more call, and holds that place. The wait holds no
+    /// thread, and callers get their places in the order that they came.
+    ///
+    /// It is cancel-safe: a wait that is dropped leaves the line, or gives its place back.
+    ///
+    /// ```
+    /// use async_exec::prelude::*;
+    ///
+    /// let pool = ThreadPool::fixed(2).queue_capacity(8).build()?;
+    /// async_exec::block_on(async {
+    ///     for row in 0..100 {
+    ///         pool.reserve().await?.call(|| pool.spawn(move || println!("{row}")))?;
+    ///     }
+    ///     Ok::<(), Box<dyn std::error::Error>>(())
+    /// })?;
+    /// assert_eq!(pool.stats().rejected, 0);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the pool is shut down, before the wait or during it.
+    pub async fn reserve(&self) -> Result<Permit, Error> {
+        permit::Reserve::new(&self.shared).await
     }
 
     /// The pool's figures now.

@@ -10,6 +10,7 @@ use super::queue::{CellEntry, Entry};
 use super::shared::{Effects, Shared};
 use super::state::State;
 use super::workers::WorkerSlot;
+use crate::base::priority;
 use crate::base::signal::Signal;
 use crate::base::spare::Group;
 use crate::base::sync::Deadline;
@@ -259,6 +260,9 @@ struct UnstartedTask(Arc<Shared>, Option<Claim>);
 impl UnstartedTask {
     fn run(mut self) {
         if let Some(claim) = self.1.take() {
+            if self.0.config().low_priority {
+                priority::lower();
+            }
             Arc::clone(&self.0).run_inline(claim);
         }
     }

@@ -9,6 +9,7 @@ use std::task::Waker;
 
 use crossbeam_utils::CachePadded;
 
+use super::checks::{self, Tick};
 use super::config::Config;
 use super::owned::OwnedTasks;
 use super::queue::Entry;
@@ -19,6 +20,7 @@ use super::waiters::Waiter;
 use super::workers::{Retry, WorkerSlot};
 use crate::base::spare::{self, Group};
 use crate::base::sync::{AtomicBool, AtomicU64, Condvar, Mutex};
+use crate::base::unwind::contain;
 use crate::executor::Environment;
 use crate::task::state::{ExecutorId, Status};
 use crate::task::{Deferral, Missed, Token, scheduler};
@@ -62,10 +64,11 @@ pub(super) struct RareEffects {
     pub(super) to_notify: Vec<Arc<WorkerSlot>>,
     /// Ours alone: of blocked callers, and of joiners.
     pub(super) wakers: Vec<Waker>,
+    /// Of reservers, and so user code.
+    pub(super) user_wakers: Vec<Waker>,
     pub(super) missed: Vec<Missed>,
     pub(super) to_drop: Vec<Box<dyn Send>>,
-    #[cfg(feature = "monitor")]
-    check_after: Option<std::time::Duration>,
+    pub(super) ticks: Vec<Tick>,
     pub(super) retry: Option<(Retry, String)>,
     terminate: bool,
 }
@@ -141,6 +144,7 @@ impl Shared {
         if needs_factory
             || effects.terminate
             || effects.retry.is_some()
+            || !effects.user_wakers.is_empty()
             || !effects.to_drop.is_empty()
         {
             let pool = self.this();
@@ -170,7 +174,7 @@ impl Shared {
 
     fn reconcile(&self, state: &mut State, effects: &mut Effects) {
         admit_waiters(state, effects);
-        let is_oversized = state.workers.len() > state.config.max_threads;
+        let is_oversized = state.workers.len() > state.max_threads();
         state
             .queue
             .set_halted(state.lifecycle.is_paused() || is_oversized || !state.waiters.is_empty());
@@ -187,10 +191,7 @@ impl Shared {
             add_workers(state, effects);
             self.publish_flags(state);
         }
-        #[cfg(feature = "monitor")]
-        if let Some(wait) = super::watchdog::arm(state) {
-            effects.rare().check_after = Some(wait);
-        }
+        checks::arm(state, effects);
         if state.lifecycle.is_awaited() && state.load().unfinished() == 0 {
             self.quiet.notify_all();
         }
@@ -208,7 +209,7 @@ impl Shared {
 
     fn publish_flags(&self, state: &State) {
         let has_sleepers = !state.workers.sleepers().is_empty();
-        let can_grow = state.workers.len() < state.config.max_threads;
+        let can_grow = state.workers.len() < state.max_threads();
         self.writer.tail.set(SLEEPERS, has_sleepers);
         self.writer.tail.set(CAN_GROW, can_grow);
         let is_saturated = !has_sleepers && !can_grow && !state.queue.is_halted();
@@ -220,25 +221,31 @@ impl Shared {
     fn perform(&self, effects: RareEffects) {
         effects.to_notify.iter().for_each(|slot| slot.signal.raise());
         effects.wakers.into_iter().for_each(Waker::wake);
+        effects.ticks.into_iter().for_each(|tick| self.arrange(tick));
+        effects.user_wakers.into_iter().for_each(|waker| _ = contain("a waker", || waker.wake()));
         effects.to_start.into_iter().for_each(|slot| self.start_worker_for_backlog(slot));
         effects.retry.into_iter().for_each(|(retry, reason)| self.ask_again_later(retry, &reason));
         effects.missed.into_iter().for_each(Missed::catch_up);
-        #[cfg(feature = "monitor")]
-        effects.check_after.inspect(|&wait| self.check_after(wait));
         if effects.terminate {
             self.terminate();
         }
     }
 }
 
-/// Moves waiters to the queue, while there is room.
+/// Lets waiters in, while there is room.
 fn admit_waiters(state: &mut State, effects: &mut Effects) {
     if state.waiters.is_empty() {
         return;
     }
     // With the queue halted, a worker that makes room after the count below comes here next.
     state.queue.set_halted(true);
-    while let Some(waiter) = next_waiter(state).and_then(|number| state.waiters.remove(number)) {
+    while let Some(number) = next_waiter(state) {
+        let Some(waiter) = state.waiters.remove(number) else {
+            state.counts.reserve();
+            let reserver = state.waiters.remove_reserver(number);
+            effects.rare().user_wakers.extend(reserver.map(|reserver| reserver.waker));
+            continue;
+        };
         let token = effects.dismiss(waiter);
         // Whoever has claimed a dead one will count it.
         if token.admit() {
@@ -251,25 +258,29 @@ fn admit_waiters(state: &mut State, effects: &mut Effects) {
 }
 
 fn next_waiter(state: &State) -> Option<u64> {
-    // After a shutdown, a blocked caller is on its way here to be rejected.
+    // After a shutdown, a blocked caller or a reserver is on its way here to be refused.
+    let is_running = state.lifecycle.is_running();
     let may_enter =
-        |(_, waiter): &(_, &Waiter)| state.lifecycle.is_running() || waiter.caller.is_none();
+        |(number, waiter): (_, &Waiter)| (is_running || waiter.caller.is_none()).then_some(number);
     let capacity = state.capacity();
-    let next = if capacity.can_schedule() {
-        state.waiters.iter().find(may_enter)
-    } else if capacity.has_thread_or_slot() && capacity.load.waiting > 0 {
-        // The calls that fill the pool may be waiting for one of these. Only by letting it past
-        // `max_in_flight` can they end.
-        state.waiters.holders().find(may_enter)
-    } else {
-        None
-    };
-    next.map(|(number, _)| number)
+    let load = capacity.load;
+    if capacity.can_schedule() {
+        let reserver = state.waiters.first_reserver().filter(|_| is_running);
+        return state.waiters.iter().find_map(may_enter).into_iter().chain(reserver).min();
+    }
+    // The calls that fill the pool may be waiting for one of these. Only by letting it past the
+    // bounds can they end.
+    let has_held_calls = capacity.has_thread_or_slot() && load.waiting > 0;
+    let holder = has_held_calls.then(|| state.waiters.holders().find_map(may_enter)).flatten();
+    holder.or_else(|| {
+        let reserver = state.waiters.deadlocked_reserver(load.in_flight(), capacity.max_threads);
+        reserver.filter(|_| is_running && load.reserved == 0)
+    })
 }
 
 /// Adds the threads that the accepted tasks call for.
 fn add_workers(state: &mut State, effects: &mut Effects) {
-    if state.workers.len() < state.config.max_threads && state.workers.may_ask_for_thread() {
+    if state.workers.len() < state.max_threads() && state.workers.may_ask_for_thread() {
         let load = state.load();
         while state.capacity_under(load).lacks_thread() {
             effects.rare().to_start.push(state.workers.add());

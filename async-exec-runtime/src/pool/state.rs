@@ -1,12 +1,14 @@
 //! Everything under a pool's lock, and the figures that follow from its parts.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::admission::Capacity;
 use super::config::Config;
 use super::counts::{Counts, Load};
 use super::lifecycle::Lifecycle;
 use super::queue::{Intake, Queue};
+use super::queue_wait::QueueWait;
 use super::waiters::Waiters;
 use super::workers::Workers;
 use crate::executor::PoolStats;
@@ -19,6 +21,9 @@ pub(super) struct State {
     pub(super) workers: Workers,
     pub(super) waiters: Waiters,
     pub(super) counts: Counts,
+    pub(super) queue_wait: QueueWait,
+    #[cfg(feature = "auto-size")]
+    pub(super) sizing: super::sizing::Sizing,
     /// It has warned that bodies pile up under `CallerRuns`.
     pub(super) has_piled_up: bool,
     #[cfg(feature = "monitor")]
@@ -34,6 +39,9 @@ impl State {
             workers: Workers::default(),
             waiters: Waiters::default(),
             counts: Counts::default(),
+            queue_wait: QueueWait::default(),
+            #[cfg(feature = "auto-size")]
+            sizing: Default::default(),
             has_piled_up: false,
             #[cfg(feature = "monitor")]
             watchdog: Default::default(),
@@ -59,7 +67,45 @@ impl State {
     }
 
     pub(super) fn capacity_under(&self, load: Load) -> Capacity<'_> {
-        Capacity { config: &self.config, threads: self.workers.len(), load }
+        let (max_threads, queue_capacity) = (self.max_threads(), self.queue_capacity());
+        Capacity {
+            config: &self.config,
+            max_threads,
+            queue_capacity,
+            threads: self.workers.len(),
+            load,
+        }
+    }
+
+    /// The size that `auto_size` has chosen, if it is on.
+    fn target_threads(&self) -> Option<usize> {
+        #[cfg(feature = "auto-size")]
+        return self.config.auto_size.then(|| self.sizing.target(&self.config));
+        #[cfg(not(feature = "auto-size"))]
+        None
+    }
+
+    /// How many threads the pool may have just now.
+    pub(super) fn max_threads(&self) -> usize {
+        self.target_threads().unwrap_or(self.config.max_threads)
+    }
+
+    /// How many tasks the queue may hold just now.
+    pub(super) fn queue_capacity(&self) -> usize {
+        let in_time = match self.config.max_queue_wait {
+            Some(Duration::ZERO) => Some(0),
+            _ => self.queue_wait.slow_capacity(),
+        };
+        self.config.queue_capacity.min(in_time.unwrap_or(usize::MAX))
+    }
+
+    pub(super) fn set_config(&mut self, config: Arc<Config>) {
+        if config.max_queue_wait != self.config.max_queue_wait {
+            self.queue_wait.forget_slowness();
+        }
+        #[cfg(feature = "auto-size")]
+        self.sizing.follow(self.target_threads(), self.workers.len(), &config);
+        self.config = config;
     }
 
     /// Lets the next callers in without the lock, as far as there is room.
@@ -94,6 +140,9 @@ impl State {
             core_threads: config.core_threads,
             max_threads: config.max_threads,
             queue_capacity: Some(config.queue_capacity).filter(|&n| n != usize::MAX),
+            max_queue_wait: config.max_queue_wait,
+            low_priority: config.low_priority,
+            target_threads: self.target_threads(),
             threads: self.workers.len(),
             largest_threads: self.workers.largest(),
             active: load.scheduled - queued + load.inline,
@@ -102,6 +151,8 @@ impl State {
             waiting: load.waiting + load.lent + load.blocked,
             submitted: intake.calls + offered,
             overflowed,
+            reserved: load.reserved,
+            expired: self.queue_wait.expired(),
             ..PoolStats::new(config.name().into(), self.lifecycle.phase(), &outcomes)
         }
     }
@@ -112,10 +163,14 @@ impl State {
     }
 
     pub(super) fn why_full(&self, load: Load) -> String {
+        let is_slow = |_: &Duration| self.queue_capacity() < self.config.queue_capacity;
+        let slow =
+            |wait| format!(", because a new task would wait past the `max_queue_wait` of {wait:?}");
         let figures = format!(
-            "pool `{}` is full{}: {}. Raise a limit, or choose another rejection policy",
+            "pool `{}` is full{}{}: {}. Raise a limit, or choose another rejection policy",
             self.config.name(),
             if self.lifecycle.is_paused() { " and paused" } else { "" },
+            self.config.max_queue_wait.filter(is_slow).map(slow).unwrap_or_default(),
             self.capacity_under(load).describe(),
         );
         #[cfg(feature = "monitor")]

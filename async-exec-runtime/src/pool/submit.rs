@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::overflow::Decision;
+use super::permit;
 use super::queue::Entry;
 use super::queue::tail::Pusher;
 use super::shared::{Effects, Shared};
@@ -48,19 +49,26 @@ impl Shared {
     }
 
     pub(super) fn decide(&self, job: Job, caller: Caller) -> Decision {
+        let has_permit = caller == Caller::MayWait && permit::take(self.id);
         self.update(|state, effects| {
             state.counts.offer();
+            if has_permit {
+                state.counts.unreserve();
+            }
             if !state.lifecycle.is_running() {
                 return state.refuse(job, state.why_closed(), Decision::Reject);
             }
             state.queue.revoke_credit();
-            let capacity = state.capacity();
-            let (load, is_first) = (capacity.load, state.waiters.is_empty());
-            let decision = if job.must_wait() && capacity.flight_room() > 0 {
+            let load = state.load();
+            state.check_recovery(load);
+            let (capacity, is_first) = (state.capacity_under(load), state.waiters.is_empty());
+            // A call that only waits may pass blocked tasks, which need a thread, but no reserver.
+            let may_park = has_permit || capacity.flight_room() > state.waiters.reservers();
+            let decision = if job.must_wait() && may_park {
                 Decision::Parked(self.park_under_lock(state, job.into_claim(), Status::Outside))
             } else if job.must_wait() {
                 return self.overflow(state, load, job, caller, effects);
-            } else if caller == Caller::Waker || (is_first && capacity.room() > 0) {
+            } else if has_permit || caller == Caller::Waker || (is_first && capacity.room() > 0) {
                 self.enqueue(state, job, caller, effects);
                 Decision::Accepted
             } else if is_first && capacity.can_schedule() {
@@ -102,7 +110,7 @@ impl Shared {
             state.counts.shift(Status::Scheduled, Status::Outside);
             if let Some(error) = &refusal {
                 let reason = state.refuse_worker(&slot, error, effects);
-                let bound = state.workers.len().saturating_add(state.config.queue_capacity);
+                let bound = state.workers.len().saturating_add(state.queue_capacity());
                 if state.workers.len() == 0 || state.load().scheduled >= bound {
                     return state.refuse(job, reason, Decision::Reject);
                 }

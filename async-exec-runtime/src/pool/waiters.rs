@@ -1,7 +1,8 @@
-//! The tasks that wait for room under `Block`, first come first served.
+//! Those who wait for room, in one line: tasks under `Block`, and callers of `reserve`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::task::Waker;
 
 use crate::base::signal::Signal;
 use crate::base::timer::TimerHandle;
@@ -15,8 +16,28 @@ pub(super) struct Waiter {
     pub(super) timeout: Option<TimerHandle>,
 }
 
+/// A caller of `reserve`.
+pub(super) struct Reserver {
+    pub(super) waker: Waker,
+    pub(super) occupies: Occupies,
+}
+
+/// What a reserver keeps of the pool while it waits, if it is one of the pool's own tasks.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Occupies {
+    Nothing,
+    /// An async body counts against `max_in_flight`.
+    Place,
+    /// A blocking body keeps its worker as well.
+    Thread,
+}
+
 #[derive(Default)]
 pub(super) struct Waiters {
+    reservers: BTreeMap<u64, Reserver>,
+    /// The reservers that occupy a place or a thread, and how many of them a thread.
+    occupiers: BTreeSet<u64>,
+    occupied_threads: usize,
     by_number: BTreeMap<u64, Waiter>,
     numbers: BTreeMap<TaskId, u64>,
     /// Those that hold a key or a permit that other calls wait for.
@@ -27,7 +48,7 @@ pub(super) struct Waiters {
 
 impl Waiters {
     pub(super) fn is_empty(&self) -> bool {
-        self.by_number.is_empty()
+        self.by_number.is_empty() && self.reservers.is_empty()
     }
 
     /// How many have no caller waiting with them.
@@ -78,5 +99,52 @@ impl Waiters {
         self.holders.remove(&number);
         self.alone -= usize::from(waiter.caller.is_none());
         Some(waiter)
+    }
+
+    pub(super) fn reservers(&self) -> usize {
+        self.reservers.len()
+    }
+
+    pub(super) fn first_reserver(&self) -> Option<u64> {
+        self.reservers.keys().next().copied()
+    }
+
+    /// The first of the pool's own tasks among the reservers, if these are all of its `in_flight`
+    /// tasks or keep all of its `threads`. Then nothing else can make room.
+    pub(super) fn deadlocked_reserver(&self, in_flight: usize, threads: usize) -> Option<u64> {
+        let is_deadlock = self.occupiers.len() >= in_flight || self.occupied_threads >= threads;
+        self.occupiers.first().copied().filter(|_| is_deadlock)
+    }
+
+    pub(super) fn push_reserver(&mut self, reserver: Reserver) -> u64 {
+        self.numbered += 1;
+        self.insert_reserver(self.numbered, reserver);
+        self.numbered
+    }
+
+    fn insert_reserver(&mut self, number: u64, reserver: Reserver) {
+        self.occupiers.extend((reserver.occupies != Occupies::Nothing).then_some(number));
+        self.occupied_threads += usize::from(reserver.occupies == Occupies::Thread);
+        self.reservers.insert(number, reserver);
+    }
+
+    /// Returns whether that number still waits, and the one of the two that is not kept.
+    pub(super) fn replace_reserver(&mut self, number: u64, new: Reserver) -> (bool, Reserver) {
+        let Some(old) = self.remove_reserver(number) else { return (false, new) };
+        self.insert_reserver(number, new);
+        (true, old)
+    }
+
+    pub(super) fn remove_reserver(&mut self, number: u64) -> Option<Reserver> {
+        let reserver = self.reservers.remove(&number)?;
+        self.occupiers.remove(&number);
+        self.occupied_threads -= usize::from(reserver.occupies == Occupies::Thread);
+        Some(reserver)
+    }
+
+    /// For a shutdown. Each reserver stays in line until it is polled or dropped.
+    pub(super) fn take_reservers_wakers(&mut self) -> impl Iterator<Item = Waker> {
+        let take = |each: &mut Reserver| std::mem::replace(&mut each.waker, Waker::noop().clone());
+        self.reservers.values_mut().map(take)
     }
 }

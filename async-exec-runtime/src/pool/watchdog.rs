@@ -1,20 +1,15 @@
 //! `run_timeout` and `queue_timeout`: a check of the pool now and then, for as long as it has work.
-//!
-//! No task carries a time. Each check notes how far arrivals have got, and whatever came before an
-//! old enough note and is still queued has waited too long.
 
-use std::collections::VecDeque;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use super::activity::describe_longest;
+use super::checks::Ticker;
 use super::config::{Config, PoolBuilder};
-use super::queue::Arrival;
-use super::shared::Shared;
+use super::queue::ArrivalLog;
+use super::shared::{Effects, Shared};
 use super::state::State;
-use crate::base::spare::Group;
-use crate::base::{log, timer};
+use crate::base::log;
 use crate::meter::Meter;
 use crate::meter::functions::FunctionMeter;
 
@@ -42,51 +37,33 @@ impl PoolBuilder {
 
 #[derive(Default)]
 pub(super) struct Watchdog {
-    is_armed: bool,
-    notes: VecDeque<(Instant, Arrival)>,
-    counted_up_to: Arrival,
+    ticker: Ticker,
+    arrivals: ArrivalLog,
     logged_at: Option<Instant>,
 }
 
-/// Returns when to check, if a check must now be arranged.
-pub(super) fn arm(state: &mut State) -> Option<Duration> {
+pub(super) fn arm(state: &mut State, effects: &mut Effects) {
     let Config { run_timeout, queue_timeout, .. } = *state.config;
-    let shortest = run_timeout.into_iter().chain(queue_timeout).min()?;
-    if state.watchdog.is_armed {
-        return None;
+    let Some(shortest) = run_timeout.into_iter().chain(queue_timeout).min() else { return };
+    let interval = (shortest / 16).clamp(Duration::from_millis(1), Duration::from_millis(250));
+    if state.watchdog.ticker.arm(interval, Shared::check_timeouts, effects)
+        && queue_timeout.is_some()
+    {
+        state.watchdog.arrivals.note(state.queue.last_arrival(), ());
     }
-    if state.load().scheduled == 0 {
-        // This sends the next caller to the lock, and so here again.
-        state.queue.revoke_credit();
-        (state.load().scheduled > 0).then_some(())?;
-    }
-    let (watchdog, arrival) = (&mut state.watchdog, state.queue.last_arrival());
-    watchdog.is_armed = true;
-    if queue_timeout.is_some() && watchdog.notes.back().is_none_or(|note| note.1 != arrival) {
-        watchdog.notes.push_back((Instant::now(), arrival));
-    }
-    Some((shortest / 16).clamp(Duration::from_millis(1), Duration::from_millis(250)))
 }
 
 fn take_overdue_in_queue(state: &mut State) -> Vec<&'static FunctionMeter> {
-    let (watchdog, limit) = (&mut state.watchdog, state.config.queue_timeout.unwrap_or_default());
-    let old = watchdog.notes.partition_point(|(noted, _)| noted.elapsed() >= limit);
-    let last = watchdog.notes.drain(..old).next_back().filter(|_| !limit.is_zero());
-    let Some((_, up_to)) = last else { return Vec::new() };
-    let after = std::mem::replace(&mut watchdog.counted_up_to, up_to);
-    state.queue.unstarted_between(after, up_to).into_iter().map(FunctionMeter::of).collect()
+    let limit = state.config.queue_timeout.unwrap_or_default();
+    let old = state.watchdog.arrivals.take_older_than(limit).filter(|_| !limit.is_zero());
+    let Some((old, ..)) = old else { return Vec::new() };
+    state.queue.unstarted_functions(old).into_iter().map(FunctionMeter::of).collect()
 }
 
 impl Shared {
-    pub(super) fn check_after(&self, wait: Duration) {
-        let (pool, group) = (Arc::downgrade(&self.this()), Group::of("watchdog", self));
-        let check = move || drop(pool.upgrade().inspect(|pool| pool.check()));
-        timer::run_after(wait, move || timer::hand_off(group, check));
-    }
-
-    fn check(&self) {
+    fn check_timeouts(&self, generation: u64) {
         let warning = self.update(|state, _| {
-            state.watchdog.is_armed = false;
+            state.watchdog.ticker.fire(generation).then_some(())?;
             let overran = state.config.run_timeout.into_iter().flat_map(|limit| {
                 state.workers.iter().filter_map(move |slot| slot.activity.check(limit))
             });

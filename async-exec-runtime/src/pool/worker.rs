@@ -12,6 +12,7 @@ use super::queue::{CellEntry, Entry, NextSlot};
 use super::shared::Shared;
 use super::state::State;
 use super::workers::WorkerSlot;
+use crate::base::priority;
 use crate::base::spin::{Spin, back_off};
 use crate::base::sync::{Deadline, scoped_thread_local};
 use crate::context::{EnteredRuntime, RuntimeRef, orphans};
@@ -65,6 +66,11 @@ pub(super) fn run_next(pool: &Shared, token: Token) -> Option<Token> {
     })
 }
 
+/// A thread cannot raise its priority again, so such a worker makes way for a new one.
+fn is_too_low(config: &Config) -> bool {
+    !config.low_priority && priority::is_lowered()
+}
+
 /// That of this thread's worker.
 pub(super) fn own_slot() -> Option<Arc<WorkerSlot>> {
     LOCAL.is_set().then(|| LOCAL.with(|local| Arc::clone(&local.slot)))
@@ -79,6 +85,7 @@ pub(super) fn work(pool: Arc<Shared>, slot: Arc<WorkerSlot>) {
         pool: &local.pool,
         revision: local.pool.hints.revision.load(Acquire),
         config: local.pool.config(),
+        is_last_task: false,
         reader: None,
         is_searching: false,
         is_sleeper: false,
@@ -96,6 +103,8 @@ struct Worker<'a> {
     pool: &'a Shared,
     config: Arc<Config>,
     revision: u64,
+    /// It retires after the task that it has taken.
+    is_last_task: bool,
     /// `None` while asleep, so that it keeps no block alive.
     reader: Option<Reader<Entry>>,
     /// The tail counts it as a searcher.
@@ -120,6 +129,7 @@ impl Worker<'_> {
     fn work(&mut self) {
         #[cfg(feature = "monitor")]
         self.local.slot.activity.claim_thread();
+        self.follow_config();
         hooks::call("an `on_thread_start` hook", self.config.given.on_thread_start.as_ref());
         let mut first = None;
         loop {
@@ -175,18 +185,35 @@ impl Worker<'_> {
     fn run(&mut self, task: impl FnOnce(&mut Self)) -> Result<(), Idle> {
         debug_assert!(!self.is_searching, "callers would count on a worker that is busy");
         self.idle_since = None;
-        let revision = self.pool.hints.revision.load(Acquire);
-        if revision != self.revision {
-            (self.revision, self.config) = (revision, self.pool.config());
-        }
-        self.local.takes_next.set(!self.config.one_task_per_thread);
+        self.refresh_config();
+        self.local.takes_next.set(!self.is_last_task);
         task(self);
         self.local.slot.function.store(None);
         self.local.takes_next.set(false);
-        if self.config.one_task_per_thread {
+        if self.config.low_priority {
+            self.refresh_config();
+        }
+        if self.is_last_task && !self.local.next.is_full() {
             return Err(self.pool.update(|state, _| self.retire(state)));
         }
         Ok(())
+    }
+
+    #[inline]
+    fn refresh_config(&mut self) {
+        let revision = self.pool.hints.revision.load(Acquire);
+        if revision != self.revision {
+            (self.revision, self.config) = (revision, self.pool.config());
+            self.follow_config();
+        }
+    }
+
+    #[cold]
+    fn follow_config(&mut self) {
+        if self.config.low_priority {
+            priority::lower();
+        }
+        self.is_last_task = self.config.one_task_per_thread || is_too_low(&self.config);
     }
 
     #[inline]
@@ -196,7 +223,7 @@ impl Worker<'_> {
         let failure = |cause: &Option<Cause>| cause.as_ref().map(Cause::kind);
         let cause = self.config.task_hooks.around(function, || unit.run(), failure);
         let outcome = Outcome::of(failure(&cause));
-        self.end_activity();
+        self.end_activity(outcome);
         meter::ended(function, outcome);
         self.local.slot.counts.count(outcome);
         match cause {
@@ -231,8 +258,9 @@ impl Worker<'_> {
                 }
             }
             Poll::Pending => {
-                self.end_activity();
                 let must_wait = claim.parked_status() == Status::Waiting;
+                // A body that suspends has made progress, and one that waits to retry has not.
+                self.end_activity(if must_wait { Outcome::Failed } else { Outcome::Completed });
                 let number = if must_wait { self.pool.writer.waits.begin() } else { 0 };
                 let missed = self.pool.park(claim, number);
                 self.local.slot.counts.add_parked(1);
@@ -248,10 +276,16 @@ impl Worker<'_> {
         self.local.slot.function.store(Some(function));
         #[cfg(feature = "monitor")]
         self.local.slot.activity.begin(function);
+        #[cfg(feature = "auto-size")]
+        if self.config.auto_size {
+            self.local.slot.recorder.begin(function);
+        }
     }
 
     #[inline]
-    fn end_activity(&self) {
+    fn end_activity(&self, _outcome: Outcome) {
+        #[cfg(feature = "auto-size")]
+        self.local.slot.recorder.end(matches!(_outcome, Outcome::Completed));
         #[cfg(feature = "monitor")]
         if let Some(function) = self.local.slot.activity.end(self.config.run_timeout) {
             self.pool.count_run_timeout(function);
@@ -372,10 +406,9 @@ impl Worker<'_> {
     }
 
     fn choose(&mut self, state: &mut State, may_search: bool) -> Result<Entry, Idle> {
-        let Config { core_threads, max_threads, allow_core_timeout, keep_alive, .. } =
-            *state.config;
+        let Config { core_threads, allow_core_timeout, keep_alive, .. } = *state.config;
         let (threads, is_paused) = (state.workers.len(), state.lifecycle.is_paused());
-        if threads > max_threads {
+        if threads > state.max_threads() || is_too_low(&state.config) {
             return Err(self.retire(state));
         }
         if !is_paused && let Some(entry) = state.queue.pop() {
@@ -421,7 +454,7 @@ impl Counters for Worker<'_> {
 
     #[inline]
     fn count(&self, outcome: Outcome) {
-        self.end_activity();
+        self.end_activity(outcome);
         self.local.slot.counts.set_completing(true);
         self.local.slot.counts.count(outcome);
     }

@@ -30,6 +30,8 @@ pub(super) struct WorkerSlot {
     pub(super) function: CachePadded<AtomicCell<Option<&'static Function>>>,
     #[cfg(feature = "monitor")]
     pub(super) activity: Arc<super::activity::Activity>,
+    #[cfg(feature = "auto-size")]
+    pub(super) recorder: CachePadded<super::sizing::Recorder>,
     pub(super) signal: Signal,
 }
 

@@ -7,14 +7,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crate::adapters::Tracked;
-use crate::base::error::Error;
+use crate::base::error::{Error, error};
 use crate::base::sync::Deadline;
 use crate::context::Carrier;
 use crate::executor::{
     Caller, Environment, Executor, Managed, ManagedRef, PoolStats, Progress, Rejected,
 };
 use crate::failure::{ExecutorInfo, Function};
-use crate::pool::ThreadPool;
+use crate::pool::{Permit, ThreadPool};
 use crate::task::{Claim, Task, TaskRef, Unit, current};
 
 /// Why a call is rejected once the drain has begun.
@@ -88,6 +88,37 @@ impl ExecutorRef {
         self.0.pool.as_ref()
     }
 
+    /// As [`ThreadPool::reserve`]. An executor that is not a pool has no bound that we know of, so it
+    /// gives a permit at once.
+    ///
+    /// # Errors
+    ///
+    /// If the executor is shut down or the guard is dropped, before the wait or during it.
+    pub async fn reserve(&self) -> Result<Permit, Error> {
+        self.expect_open()?;
+        let permit = match &self.0.pool {
+            Some(pool) => pool.reserve().await?,
+            None => Permit::UNBOUNDED,
+        };
+        self.expect_open().map(|()| permit)
+    }
+
+    /// During a drain, only running tasks may call.
+    #[inline]
+    fn is_closed_to_caller(&self) -> bool {
+        self.0.is_draining.load(Relaxed) && !current::is_in_task()
+    }
+
+    fn expect_open(&self) -> Result<(), Error> {
+        if self.is_closed_to_caller() {
+            return Err(error(format!(
+                "executor `{}` takes no calls: {GUARD_DROPPED}",
+                self.name()
+            )));
+        }
+        Ok(())
+    }
+
     /// Adds context to carry into this executor's tasks. See [`carry`](crate::carry).
     pub fn carry(&self, carrier: impl Carrier) {
         self.environment().carriers.push(Arc::new(carrier));
@@ -127,10 +158,7 @@ impl Managed for ExecutorRef {
     #[inline]
     fn submit_cell(&self, claim: Claim, caller: Caller) -> Result<(), Rejected> {
         match &self.0.pool {
-            // During a drain, only running tasks may call.
-            _ if self.0.is_draining.load(Relaxed) && !current::is_in_task() => {
-                Err(Rejected::of(claim, GUARD_DROPPED, self.info()))
-            }
+            _ if self.is_closed_to_caller() => Err(Rejected::of(claim, GUARD_DROPPED, self.info())),
             Some(pool) => pool.submit_cell(claim, caller),
             None => self.0.executor.submit_cell(claim, caller),
         }

@@ -1,7 +1,7 @@
 //! Ending a task, once, and getting its result to whoever should have it.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::current;
@@ -12,6 +12,7 @@ use super::state::{
     VALUE, WATCHED,
 };
 use crate::base::spare::{self, Group};
+use crate::base::sync::lock;
 use crate::base::unwind::{catch, contain};
 use crate::base::{log, timer};
 use crate::context::orphans;
@@ -136,6 +137,37 @@ impl Claim {
 
 const CLEANUP: &str = "cleanup";
 
+/// How long one task's destructors and handlers may hold up the end of others.
+const MOMENT: Duration = Duration::from_millis(10);
+
+/// As `abort_inline` for each, on one spare thread. Those that it has not reached in a moment get
+/// threads of their own, so a slow destructor or handler holds up no other task.
+pub(crate) fn abort_all(
+    claims: Vec<Claim>,
+    cause: impl Fn() -> Cause + Clone + Send + 'static,
+    counters: Arc<dyn Counters + Send + Sync>,
+) {
+    let group = Group::of("abort", &*counters);
+    let abort = move |claim: Claim| drop(claim.complete(Ending::Lost(cause()), &*counters));
+    let left = Arc::new(Mutex::new(claims.into_iter()));
+    let (late, abort_late) = (Arc::clone(&left), abort.clone());
+    timer::run_after(MOMENT, move || {
+        let late = std::mem::take(&mut *lock(&late));
+        if late.len() > 0 {
+            spare::run(group, move || {
+                for claim in late {
+                    let abort = abort_late.clone();
+                    spare::run(cleanup_of(claim.task()), move || abort(claim));
+                }
+            });
+        }
+    });
+    let first = lock(&left).as_slice().first().map(|claim| cleanup_of(claim.task()));
+    if let Some(cleanup) = first {
+        spare::run(cleanup, move || std::iter::from_fn(|| lock(&left).next()).for_each(abort));
+    }
+}
+
 /// How many cancelled or timed-out tasks have yet to be dropped and reported.
 pub(crate) fn unfinished_cleanups() -> usize {
     spare::unfinished(CLEANUP)
@@ -253,7 +285,6 @@ pub(crate) fn cancellation(is_overdue: bool) -> Cause {
 ///
 /// A task is dropped before its handle resolves, unless that takes longer than a moment.
 pub(crate) fn time_out(tasks: Vec<TaskRef>, cause: impl Fn() -> Cause + Clone + Send + 'static) {
-    const MOMENT: Duration = Duration::from_millis(10);
     let Some(first) = tasks.first() else { return };
     let (cleanup, resolving) = (cleanup_of(first), Group::of("timeout", first.header().function));
     if timer::is_timer_thread() {

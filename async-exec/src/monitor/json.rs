@@ -27,8 +27,8 @@ pub(super) fn timings(timings: &Timings) -> Value {
     })
 }
 
-/// With at most `running` of its running tasks, the longest first.
-pub(super) fn executor(report: &ExecutorReport, running: usize) -> Value {
+/// With at most `most` of its running tasks, the longest first, and of its latest resizes.
+pub(super) fn executor(report: &ExecutorReport, most: usize) -> Value {
     let stats = &report.stats;
     let state = match stats.state {
         PoolState::Running => "running",
@@ -44,24 +44,44 @@ pub(super) fn executor(report: &ExecutorReport, running: usize) -> Value {
         "core_threads": stats.core_threads,
         "max_threads": (stats.max_threads != usize::MAX).then_some(stats.max_threads),
         "queue_capacity": stats.queue_capacity,
+        "max_queue_wait_ms": stats.max_queue_wait.map(millis),
+        "low_priority": stats.low_priority,
+        "auto_size": stats.target_threads.is_some(),
+        "target_threads": stats.target_threads,
         "threads": stats.threads,
         "largest_threads": stats.largest_threads,
         "active": stats.active,
         "queued": stats.queued,
         "suspended": stats.suspended,
         "waiting": stats.waiting,
+        "reserved": stats.reserved,
         "submitted": stats.submitted,
         "completed": stats.completed,
         "failed": stats.failed,
         "cancelled": stats.cancelled,
         "rejected": stats.rejected,
+        "expired": stats.expired,
         "overflowed": stats.overflowed,
         "run_timeouts": report.run_timeouts,
         "queue_timeouts": report.queue_timeouts,
         "wait": timings(&report.wait),
         "run": timings(&report.run),
-        "running": report.running.iter().take(running).map(task).collect::<Value>(),
+        "running": report.running.iter().take(most).map(task).collect::<Value>(),
+        "resizes": resizes(report, most),
     })
+}
+
+#[cfg(feature = "auto-size")]
+fn resizes(report: &ExecutorReport, most: usize) -> Value {
+    let latest = report.resizes.iter().skip(report.resizes.len().saturating_sub(most));
+    latest
+        .map(|one| json!({ "at": time(one.at), "from": one.from, "to": one.to, "reason": one.reason }))
+        .collect()
+}
+
+#[cfg(not(feature = "auto-size"))]
+fn resizes(_: &ExecutorReport, _: usize) -> Value {
+    json!([])
 }
 
 fn task(task: &RunningTask) -> Value {

@@ -16,20 +16,23 @@ pub(super) const TASK_GAUGES: [Metric<PoolStats, f64>; 4] = [
 ];
 
 #[rustfmt::skip]
-pub(super) const POOL_GAUGES: [Metric<PoolStats, f64>; 4] = [
+pub(super) const POOL_GAUGES: [Metric<PoolStats, f64>; 6] = [
     ("executor_pool_size_threads", "Workers, busy or idle.", |s| s.threads as f64),
     ("executor_pool_core_threads", "The setting core_threads.", |s| s.core_threads as f64),
     ("executor_pool_max_threads", "The setting max_threads.", max_threads),
+    ("executor_pool_target_threads", "The size that auto_size has chosen, or max_threads.", target),
+    ("executor_reserved_tasks", "Places that permits hold.", |s| s.reserved as f64),
     ("executor_queue_remaining_tasks", "Room left in the queue.", room),
 ];
 
 #[rustfmt::skip]
-pub(super) const COUNTERS: [Metric<ExecutorReport, u64>; 8] = [
+pub(super) const COUNTERS: [Metric<ExecutorReport, u64>; 9] = [
     ("executor_submitted_tasks", "Tasks offered, accepted or not.", |r| r.stats.submitted),
     ("executor_completed_tasks", "Tasks that succeeded.", |r| r.stats.completed),
     ("executor_failed_tasks", "Tasks that panicked or returned an error.", |r| r.stats.failed),
     ("executor_cancelled_tasks", "Tasks that were cancelled or timed out.", |r| r.stats.cancelled),
     ("executor_rejected_tasks", "Tasks that were refused or discarded.", |r| r.stats.rejected),
+    ("executor_expired_tasks", "Tasks rejected at the max_queue_wait.", |r| r.stats.expired),
     ("executor_overflowed_tasks", "Uses of the rejection policy.", |r| r.stats.overflowed),
     ("executor_run_timeouts", "Tasks that passed the run_timeout.", |r| r.run_timeouts),
     ("executor_queue_timeouts", "Tasks that passed the queue_timeout.", |r| r.queue_timeouts),
@@ -59,6 +62,10 @@ pub(super) const FUNCTION_TIMERS: [Timer<FunctionReport>; 2] = [
 
 pub(super) fn max_threads(stats: &PoolStats) -> f64 {
     if stats.max_threads == usize::MAX { f64::INFINITY } else { stats.max_threads as f64 }
+}
+
+fn target(stats: &PoolStats) -> f64 {
+    stats.target_threads.map_or_else(|| max_threads(stats), |target| target as f64)
 }
 
 pub(super) fn capacity(stats: &PoolStats) -> f64 {

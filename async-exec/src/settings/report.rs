@@ -86,13 +86,16 @@ fn describe(pool: &PoolSettings, aliases: &[String]) -> Value {
         "run_timeout_ms": unless_off(pool.run_timeout),
         "queue_timeout_ms": unless_off(pool.queue_timeout),
     });
-    if let Some(runtime) = pool
-        .runtime
-        .as_ref()
-        .map(|runtime| format!("{runtime:?}"))
-        .filter(|runtime| runtime != "caller")
-    {
-        described["runtime"] = runtime.into();
+    // These are shown only where they are not the default.
+    let runtime = pool.runtime.as_ref().map(|runtime| format!("{runtime:?}"));
+    let if_on = |switch: Option<bool>| switch.filter(|&on| on).map(Value::from);
+    for (key, value) in [
+        ("runtime", runtime.filter(|runtime| runtime != "caller").map(Value::from)),
+        ("max_queue_wait_ms", pool.max_queue_wait.map(millis).filter(|wait| !wait.is_null())),
+        ("low_priority", if_on(pool.low_priority)),
+        ("auto_size", if_on(pool.auto_size)),
+    ] {
+        value.into_iter().for_each(|value| described[key] = value);
     }
     described
 }

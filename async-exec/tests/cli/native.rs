@@ -51,6 +51,13 @@ fn an_own_runtime_and_the_settings_of_functions_are_shown() {
 }
 
 #[test]
+fn the_settings_for_overload_are_shown() {
+    let file = "executors.disk = { max-queue-wait = '2s', low-priority = true, auto-size = true }";
+    let expected = json!({ "max_queue_wait_ms": 2000, "low_priority": true, "auto_size": true, "max_threads": 512 });
+    check("a.toml", file).has("disk", expected);
+}
+
+#[test]
 fn what_is_not_set_follows_from_the_rest() {
     let expected = json!({
         "max_threads": 5, "queue_capacity": 1 << 20, "keep_alive_ms": 60_000,

@@ -1,4 +1,4 @@
-//! What the user has said about a pool. `settings.rs` works out the rest.
+//! What the user has said about a pool. `resolved.rs` works out the rest.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -84,7 +84,7 @@ impl PoolBuilder {
         self
     }
 
-    /// The most threads. The default is `core_threads`, at least 1.
+    /// The most threads. The default is `core_threads`, at least 1; under `auto_size` it is 512.
     pub fn max_threads(mut self, n: usize) -> Self {
         self.settings.max_threads = Some(n);
         self
@@ -100,6 +100,43 @@ impl PoolBuilder {
     /// Lets the queue grow until memory runs out.
     pub fn unbounded_queue(self) -> Self {
         self.queue_capacity(usize::MAX)
+    }
+
+    /// Sizes the queue in time: a task that has been queued for `d` without starting is rejected,
+    /// even if every worker is stuck. From then until a thread is free, the queue takes only as many
+    /// tasks as the workers can start in time, and other calls meet the rejection policy at once.
+    ///
+    /// The default is `Duration::MAX`, which is never. With zero, no task is queued at all.
+    ///
+    /// ```
+    /// use async_exec::{ErrorKind, prelude::*};
+    /// use std::time::Duration;
+    ///
+    /// let pool = ThreadPool::single().max_queue_wait(Duration::from_millis(200)).build()?;
+    /// let (release, held) = std::sync::mpsc::channel::<()>();
+    /// pool.submit(move || _ = held.recv());
+    /// assert_eq!(pool.submit(|| ()).join().unwrap_err().kind(), ErrorKind::Rejected);
+    /// # drop(release);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn max_queue_wait(mut self, d: Duration) -> Self {
+        self.settings.max_queue_wait = Some(d);
+        self
+    }
+
+    /// Makes the workers yield the CPU to the process's other threads, such as tokio's. Off by
+    /// default. It works on Linux; elsewhere the process warns once.
+    ///
+    /// ```
+    /// use async_exec::prelude::*;
+    ///
+    /// let thumbnails = ThreadPool::builder().low_priority(true).build()?;
+    /// assert!(thumbnails.stats().low_priority);
+    /// # Ok::<(), async_exec::Error>(())
+    /// ```
+    pub fn low_priority(mut self, low: bool) -> Self {
+        self.settings.low_priority = Some(low);
+        self
     }
 
     /// Whether the queue or the threads grow first. The default is the queue.

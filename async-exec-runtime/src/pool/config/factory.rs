@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::{fmt, io, thread};
 
+use crate::base::priority;
 use crate::base::sync::{self, lock};
 use crate::base::thread_exit::ThreadExit;
 use crate::base::unwind::catch;
@@ -71,15 +72,17 @@ pub(in crate::pool) fn start<W: Send + 'static>(
         }
     });
     let thread = NewThread { name, stack_size, body, exit };
-    let started = catch(|| match factory {
-        Some(factory) => factory(thread),
-        None => thread.spawn(),
+    let factory = factory.cloned();
+    let started = priority::at_normal_priority(move || {
+        let started = catch(move || match factory {
+            Some(factory) => factory(thread),
+            None => thread.spawn(),
+        });
+        started.unwrap_or_else(|panic| {
+            Err(io::Error::other(format!("the thread factory panicked: {}", panic.text())))
+        })
     });
-    let error = match started {
-        Ok(Ok(())) => return Ok(()),
-        Ok(Err(error)) => error,
-        Err(panic) => io::Error::other(format!("the thread factory panicked: {}", panic.text())),
-    };
+    let Err(error) = started else { return Ok(()) };
     // A factory may fail after it has started the thread.
     let work = lock(&ours).take();
     work.map_or(Ok(()), |work| Err((work, error)))

@@ -13,6 +13,7 @@ use crate::context::RuntimeChoice;
 use crate::failure::ExecutorInfo;
 
 const DEFAULT_QUEUE_CAPACITY: usize = 1 << 20;
+const DEFAULT_AUTO_MAX_THREADS: usize = 512;
 const DEFAULT_KEEP_ALIVE: Duration = Duration::from_secs(60);
 
 pub(crate) struct Config {
@@ -32,6 +33,9 @@ pub(crate) struct Config {
     pub(in crate::pool) max_in_flight: usize,
     pub(in crate::pool) run_timeout: Option<Duration>,
     pub(in crate::pool) queue_timeout: Option<Duration>,
+    pub(in crate::pool) max_queue_wait: Option<Duration>,
+    pub(in crate::pool) low_priority: bool,
+    pub(in crate::pool) auto_size: bool,
     pub(in crate::pool) runtime: RuntimeChoice,
     pub(in crate::pool) one_task_per_thread: bool,
     pub(in crate::pool) task_hooks: TaskHooks,
@@ -44,7 +48,9 @@ impl Config {
         let prefix = settings.thread_name_prefix.clone().unwrap_or_else(|| format!("{name}-"));
         let core =
             settings.core_threads.unwrap_or(cpus().min(settings.max_threads.unwrap_or(usize::MAX)));
-        let max = settings.max_threads.unwrap_or(core.max(1));
+        let auto_size = settings.auto_size.unwrap_or(false);
+        let least_max = if auto_size { DEFAULT_AUTO_MAX_THREADS } else { 1 };
+        let max = settings.max_threads.unwrap_or(core.max(least_max));
         let queue_capacity = settings.queue_capacity.unwrap_or(DEFAULT_QUEUE_CAPACITY);
         let is_on = |limit: &Duration| !limit.is_zero() && *limit != Duration::MAX;
         let config = Self {
@@ -61,6 +67,9 @@ impl Config {
             max_in_flight: settings.max_in_flight.unwrap_or(queue_capacity.saturating_add(max)),
             run_timeout: settings.run_timeout.filter(is_on),
             queue_timeout: settings.queue_timeout.filter(is_on),
+            max_queue_wait: settings.max_queue_wait.filter(|&wait| wait != Duration::MAX),
+            low_priority: settings.low_priority.unwrap_or(false),
+            auto_size,
             runtime: settings.runtime.clone().unwrap_or_default(),
             one_task_per_thread: given.one_task_per_thread.unwrap_or(false),
             task_hooks: TaskHooks {
@@ -79,6 +88,15 @@ impl Config {
 
     pub(in crate::pool) fn name(&self) -> &str {
         &self.info.name
+    }
+
+    /// After how long a queued task is rejected. A `max_queue_wait` of zero queues none instead.
+    pub(in crate::pool) fn expiry(&self) -> Option<Duration> {
+        self.max_queue_wait.filter(|wait| !wait.is_zero())
+    }
+
+    pub(in crate::pool) fn has_checks(&self) -> bool {
+        self.auto_size || self.expiry().or(self.run_timeout).or(self.queue_timeout).is_some()
     }
 
     fn problem(&self) -> Option<String> {
@@ -103,7 +121,17 @@ impl Config {
     /// What is allowed, but does not do what it seems to.
     pub(crate) fn warning(&self) -> Option<String> {
         let Self { core_threads: core, max_threads: max, .. } = *self;
-        let never_grows = self.growth == Growth::QueueFirst && self.queue_capacity == usize::MAX;
+        if self.auto_size {
+            return (max == core.max(1)).then(|| {
+                format!(
+                    "pool `{}`: `auto_size` has nothing to choose from, because `max_threads` ({max}) \
+                     is not above `core_threads` ({core}). Raise `max_threads`",
+                    self.name()
+                )
+            });
+        }
+        let is_never_full = self.queue_capacity == usize::MAX && self.max_queue_wait.is_none();
+        let never_grows = self.growth == Growth::QueueFirst && is_never_full;
         // A maximum of `usize::MAX` is no number that anyone hopes to reach.
         (never_grows && max > core.max(1) && max != usize::MAX).then(|| {
             format!(
@@ -116,7 +144,7 @@ impl Config {
     }
 
     /// Every setting that is plain data, as text.
-    pub(in crate::pool) fn listed(&self) -> [(&'static str, String); 15] {
+    pub(in crate::pool) fn listed(&self) -> [(&'static str, String); 18] {
         let count = |n| if n == usize::MAX { "unbounded".into() } else { format!("{n}") };
         let time = |d| if d == Duration::MAX { "never".into() } else { format!("{d:?}") };
         [
@@ -135,6 +163,9 @@ impl Config {
             ("runtime", format!("{:?}", self.runtime)),
             ("run_timeout", self.run_timeout.map_or("off".into(), time)),
             ("queue_timeout", self.queue_timeout.map_or("off".into(), time)),
+            ("max_queue_wait", self.max_queue_wait.map_or("never".into(), time)),
+            ("low_priority", self.low_priority.to_string()),
+            ("auto_size", self.auto_size.to_string()),
         ]
     }
 }

@@ -55,6 +55,9 @@ settings! {
     run_timeout: Duration,
     queue_timeout: Duration,
     runtime: RuntimeChoice,
+    max_queue_wait: Duration,
+    low_priority: bool,
+    auto_size: bool,
 }
 
 /// A policy has no `PartialEq`. Only the code's can be custom, so its text tells enough.

@@ -2,6 +2,7 @@
 
 use super::fifo::Item;
 use super::next::Ticket;
+use crate::task::state::STARTED;
 use crate::task::{Token, Unit};
 
 /// In two levels, so that telling the kinds apart takes no space beside a unit.
@@ -33,6 +34,10 @@ impl Entry {
 
     pub(super) fn is_live(&self) -> bool {
         self.token().is_none_or(Token::is_live)
+    }
+
+    pub(super) fn is_unstarted(&self) -> bool {
+        self.token().is_none_or(|token| token.is_live() && !token.state().has(STARTED))
     }
 }
 

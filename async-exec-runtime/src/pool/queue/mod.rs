@@ -4,6 +4,7 @@
 //! order to remove one behind them. While it holds any, the FIFO is halted, and workers take from
 //! both under the lock.
 
+mod arrivals;
 mod entry;
 pub(super) mod fifo;
 mod next;
@@ -11,20 +12,20 @@ pub(super) mod tail;
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Included};
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
 
+pub(super) use arrivals::ArrivalLog;
 pub(super) use entry::{CellEntry, Entry};
 pub(super) use next::NextSlot;
 
 use crate::task::Token;
+use arrivals::{Arrival, Arrivals};
 use fifo::{Blocks, Reader, Writer};
 use tail::{BACKLOG, Snapshot};
 
-/// Orders tasks by arrival: the FIFO's position at the time, then a count. A task of the FIFO
-/// itself has the highest count.
-pub(super) type Arrival = (u64, u64);
 type Rank = (Reverse<i32>, Arrival);
 
 pub(super) struct Queue {
@@ -172,26 +173,31 @@ impl Queue {
         (self.fifo.tail_position(), self.ranked)
     }
 
-    /// The functions of the queued tasks that came after the one arrival, and up to the other.
-    #[cfg(feature = "monitor")]
-    pub(super) fn unstarted_between(
-        &mut self,
-        after: Arrival,
-        up_to: Arrival,
-    ) -> Vec<&'static crate::failure::Function> {
-        use std::ops::Bound::{Excluded, Included};
+    /// Where in the backlog those of the arrivals are that are queued, and have not started.
+    fn unstarted(&mut self, Arrivals { after, up_to }: Arrivals) -> Vec<Rank> {
         while self.fifo.head_position() < up_to.0 && self.lift().is_some() {}
         let between = |priority| {
             self.backlog.range((Excluded((priority, after)), Included((priority, up_to))))
         };
-        let unstarted = |(_, entry): (_, &Entry)| match entry {
+        let unstarted =
+            self.priorities().flat_map(between).filter(|(_, entry)| entry.is_unstarted());
+        unstarted.map(|(&rank, _)| rank).collect()
+    }
+
+    #[cfg(feature = "monitor")]
+    pub(super) fn unstarted_functions(
+        &mut self,
+        arrivals: Arrivals,
+    ) -> Vec<&'static crate::failure::Function> {
+        let function = |entry: &Entry| match entry {
             Entry::Unit(unit) => Some(unit.function()),
-            Entry::Cell(_) => entry
-                .token()
-                .filter(|token| token.is_live() && !token.state().has(crate::task::state::STARTED))
-                .map(|token| token.task().header().function),
+            Entry::Cell(_) => entry.token().map(|token| token.task().header().function),
         };
-        self.priorities().flat_map(between).filter_map(unstarted).collect()
+        self.unstarted(arrivals).iter().filter_map(|rank| function(&self.backlog[rank])).collect()
+    }
+
+    pub(super) fn remove_unstarted(&mut self, arrivals: Arrivals) -> Vec<Entry> {
+        self.unstarted(arrivals).iter().filter_map(|rank| self.backlog.remove(rank)).collect()
     }
 
     /// Those in the backlog, highest first.

@@ -17,7 +17,8 @@ use crate::monitor::json;
 const BODY_BYTES: usize = 4096;
 const BODY_TIME: Duration = Duration::from_secs(10);
 const SETTINGS: &str = "`threads`, `core_threads`, `max_threads`, `queue_capacity`, \
-    `max_in_flight`, `keep_alive`, `allow_core_timeout`, `run_timeout`, `queue_timeout`";
+    `max_in_flight`, `keep_alive`, `allow_core_timeout`, `run_timeout`, `queue_timeout`, \
+    `max_queue_wait`, `low_priority`, `auto_size`";
 
 type Edit = Box<dyn FnOnce(PoolBuilder) -> PoolBuilder>;
 
@@ -92,6 +93,7 @@ fn parse(key: &str, value: &Value) -> Result<Edit, String> {
     }
     const COUNT: &str = "a whole number, 0 or more";
     const LIMIT: &str = "a whole number, or null for no limit";
+    const SWITCH: &str = "true or false";
     const TIME: &str = "a duration such as \"30s\", or null for never";
 
     let count = value.as_u64().and_then(|count| usize::try_from(count).ok());
@@ -110,8 +112,15 @@ fn parse(key: &str, value: &Value) -> Result<Edit, String> {
         "keep_alive" => (edit(PoolBuilder::keep_alive, time), TIME),
         "run_timeout" => (edit(PoolBuilder::run_timeout, time), TIME),
         "queue_timeout" => (edit(PoolBuilder::queue_timeout, time), TIME),
-        "allow_core_timeout" => {
-            (edit(PoolBuilder::allow_core_timeout, value.as_bool()), "true or false")
+        "max_queue_wait" => (edit(PoolBuilder::max_queue_wait, time), TIME),
+        "allow_core_timeout" => (edit(PoolBuilder::allow_core_timeout, value.as_bool()), SWITCH),
+        "low_priority" => (edit(PoolBuilder::low_priority, value.as_bool()), SWITCH),
+        #[cfg(feature = "auto-size")]
+        "auto_size" => (edit(PoolBuilder::auto_size, value.as_bool()), SWITCH),
+        #[cfg(not(feature = "auto-size"))]
+        "auto_size" => {
+            let off = (value == false).then(|| Box::new(|pool| pool) as Edit);
+            (off, "false, or build `async-exec` with the feature `auto-size`")
         }
         _ => return Err(format!("`{key}` is not a setting to edit; use one of {SETTINGS}")),
     };

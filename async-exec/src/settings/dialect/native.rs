@@ -65,7 +65,19 @@ pub(super) fn read_pool(pool: &mut Section<'_>) -> Result<PoolSettings, Error> {
         run_timeout: needing_monitor(pool.key("run-timeout")).duration(BareNumber::Refused)?,
         queue_timeout: needing_monitor(pool.key("queue-timeout")).duration(BareNumber::Refused)?,
         runtime: runtime(pool.key("runtime"))?,
+        max_queue_wait: pool.key("max-queue-wait").duration(BareNumber::Refused)?,
+        low_priority: pool.key("low-priority").switch()?,
+        auto_size: auto_size(pool.key("auto-size"))?,
     })
+}
+
+fn auto_size(key: Key<'_>) -> Result<Option<bool>, Error> {
+    match key.switch()? {
+        Some(true) if !cfg!(feature = "auto-size") => {
+            Err(key.fault("needs the feature `auto-size` of `async-exec`"))
+        }
+        on => Ok(on),
+    }
 }
 
 #[cfg(feature = "tokio")]
