@@ -232,13 +232,6 @@ fn stop<V>() -> impl Future<Output = V> {
 
 /// The failure with its sources. A `Display` that panics does not cost the call its next attempt.
 fn describe(cause: impl FnOnce() -> Option<Cause>) -> String {
-    let text = contain("the text of an error that is retried", || {
-        let cause = cause()?;
-        let sources =
-            std::iter::successors(cause.source().and_then(|error| error.source()), |error| {
-                error.source()
-            });
-        Some(sources.fold(cause.to_string(), |text, source| format!("{text}: {source}")))
-    });
+    let text = contain("the text of an error that is retried", || Some(format!("{:#}", cause()?)));
     text.flatten().unwrap_or_else(|| "failed".into())
 }

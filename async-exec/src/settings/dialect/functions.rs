@@ -49,15 +49,13 @@ pub(super) fn is_ours(key: &Key<'_>) -> bool {
 
 /// How many of the keys below its functions are ours, or typos for ours, and how many are not.
 fn count_keys(key: &Key<'_>) -> (usize, usize) {
-    // Reading a blank key lists the known ones and looks at no value.
-    let Ok(mut blank) = Section::open(key.blank()) else { return (0, 0) };
-    let _ = read_function(&mut blank);
+    let ours = Section::keys_of(key, read_function);
     let is_known = |name: &&str| {
         let is_near = |known: &&str| {
             name.len() <= 2 * known.len()
                 && spelling::distance(name, known) <= (known.len() / 5).clamp(1, 2)
         };
-        blank.known().iter().any(is_near)
+        ours.iter().any(is_near)
     };
     let functions = key.named().unwrap_or_default();
     let names: Vec<_> = functions.iter().flat_map(|(_, function)| function.names()).collect();

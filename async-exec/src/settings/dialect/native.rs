@@ -95,10 +95,8 @@ fn runtime(key: Key<'_>) -> Result<Option<RuntimeChoice>, Error> {
 
 /// Whether `key` is a section in which every key is one that a pool may have.
 pub(super) fn has_only_pool_keys(key: &Key<'_>) -> bool {
-    // Reading a blank key lists the known ones and looks at no value.
-    let Ok(mut blank) = Section::open(key.blank()) else { return false };
-    let _ = read_pool(&mut blank);
-    let is_known = |name| blank.known().iter().any(|known| spelling::is_same(known, name));
+    let ours = Section::keys_of(key, read_pool);
+    let is_known = |name| ours.iter().any(|known| spelling::is_same(known, name));
     Section::open(key.clone()).is_ok() && key.names().all(is_known)
 }
 

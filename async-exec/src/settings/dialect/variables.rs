@@ -20,12 +20,11 @@ pub(super) fn read(
     let shared = Key::root(&nothing).overridden_by(PREFIX);
     native::read_shared(&mut Section::open(shared)?, plan)?;
 
-    let mut blank = Section::open(Key::root(&nothing))?;
-    native::read_pool(&mut blank)?;
+    let keys = Section::keys_of(&Key::root(&nothing), native::read_pool);
     let mut sizes = Vec::new();
     for (variable, value) in environment.iter() {
         let Some(rest) = variable.strip_prefix(POOL_PREFIX) else { continue };
-        let (name, key) = split(variable, rest, blank.known(), plan)?;
+        let (name, key) = split(variable, rest, &keys, plan)?;
         // Only this one variable, and the key that it stands for.
         let document = [Node::of_pairs([(key.into(), value.into())])];
         let context = Context::new(&document, environment, warnings);

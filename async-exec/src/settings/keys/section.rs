@@ -25,8 +25,14 @@ impl<'a> Section<'a> {
         names.iter().for_each(|name| self.key(name).ignore());
     }
 
-    pub(in crate::settings) fn known(&self) -> &[&'static str] {
-        &self.known
+    /// The keys that `read` knows. It reads a blank copy of `key`, and so looks at no value.
+    pub(in crate::settings) fn keys_of<T>(
+        key: &Key<'a>,
+        read: impl FnOnce(&mut Self) -> T,
+    ) -> Vec<&'static str> {
+        let mut blank = Self { key: key.blank(), known: Vec::new() };
+        read(&mut blank);
+        blank.known
     }
 
     /// Whether it has keys, and none of them is known. Java refuses such an item of a list too.
