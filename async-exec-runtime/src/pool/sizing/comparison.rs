@@ -79,6 +79,11 @@ impl Comparison {
         self.is_up() && self.trial >= self.base + self.base / 3 && self.gain(0.0) >= 0.9
     }
 
+    /// Threads cannot bring more than their share. If they seem to, something else has changed.
+    pub(super) fn is_plausible(self) -> bool {
+        !self.is_up() || self.gain(-2.0) <= 1.15
+    }
+
     /// Whether chance alone could have hidden a clear result.
     pub(super) fn may_be_chance(self) -> bool {
         self.is_up() && self.gain(2.5) >= 1.0

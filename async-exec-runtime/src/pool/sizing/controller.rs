@@ -60,6 +60,9 @@ pub(super) struct Controller {
     search: Search,
     repeats: i32,
     measurement: Measurement,
+    /// By what share this measurement is made longer, at random. Pools that share a bottleneck would
+    /// otherwise fall into step, and each take the end of the other's trial for a gain of its own.
+    jitter: f64,
     /// Earlier measurements: the latest, the one with the quickest tasks, and the one at which the
     /// search ended.
     latest: Option<Measured>,
@@ -128,17 +131,20 @@ impl Controller {
     }
 
     fn learn(&mut self, sample: &Sample) -> Decision {
-        let run_time = self.measurement.run_time();
+        self.measurement.note_ages(&sample.running);
         let has_succeeded = sample.runs.iter().any(|run| run.succeeded);
         self.stalled = if has_succeeded { 0.0 } else { self.stalled + sample.seconds };
-        if self.stalled >= STALL.max(3.0 * run_time) {
+        if self.stalled >= STALL.max(3.0 * self.measurement.run_time()) {
             return self.relieve_stall(sample);
         }
         // Surplus threads must first retire, and then the tasks that began before the move must end.
-        let is_settled = self.settled > run_time || self.measurement.seconds > 0.0;
+        let is_settled = self.settled > self.measurement.round() || self.measurement.seconds > 0.0;
         self.settled += if sample.threads <= self.size { sample.seconds } else { 0.0 };
         if !is_settled {
             return None;
+        }
+        if self.measurement.seconds == 0.0 {
+            self.jitter = sample.random;
         }
         self.measurement.add(sample, &self.ran_before, self.since_move);
         self.rested += sample.seconds;
@@ -189,8 +195,10 @@ impl Controller {
     /// A smaller step has a smaller effect, which takes longer to tell from chance.
     fn has_measured_enough(&self) -> bool {
         let step = self.search.step.max(1.0 / self.size as f64);
-        let least = self.measurement.shortest() / step;
-        let most = (2.0 * least).max(0.5 / (step * step)) * 2_f64.powi(self.repeats);
+        let least = self.measurement.shortest() / step
+            * if step < LARGE_STEP { 1.0 + 2.0 * self.jitter } else { 1.0 };
+        let most = (2.0 * self.measurement.shortest() / step).max(0.5 / (step * step))
+            * 2_f64.powi(self.repeats);
         let Self { measurement, .. } = self;
         measurement.has_work()
             && measurement.seconds >= least
@@ -264,6 +272,12 @@ impl Controller {
         self.size.saturating_add(more as usize)
     }
 
+    fn compare(&self, base: &Measured, trial: &Measured) -> Option<Comparison> {
+        // A large step is judged roughly anyway.
+        Comparison::of(base, trial)
+            .filter(|result| self.search.step > SMALL_STEP || result.is_plausible())
+    }
+
     /// Whether the trial's size is the better one. If not, the search moves on.
     fn weigh(&mut self, result: Comparison, base: &Measured, trial: &Measured) -> bool {
         if result.scales() {
@@ -287,7 +301,7 @@ impl Controller {
     }
 
     fn judge_trial(&mut self, base: &Measured, trial: Measured, sample: &Sample) -> Decision {
-        let Some(result) = Comparison::of(base, &trial) else {
+        let Some(result) = self.compare(base, &trial) else {
             return Some((base.size, Reason::Inconclusive));
         };
         if !self.weigh(result, base, &trial) {
@@ -305,8 +319,7 @@ impl Controller {
     }
 
     fn confirm(&mut self, base: &Measured, trial: &Measured) -> Decision {
-        let result =
-            Comparison::of(base, trial).filter(|&result| self.weigh(result, base, trial))?;
+        let result = self.compare(base, trial).filter(|&result| self.weigh(result, base, trial))?;
         self.keep(result);
         Some((trial.size, Reason::Keeping(result)))
     }

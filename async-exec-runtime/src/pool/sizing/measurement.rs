@@ -10,16 +10,18 @@ use super::sample::{CpuUse, FunctionId, Sample};
 
 /// A function's share of the threads' time fades by a factor of e in so many seconds.
 const FADING: f64 = 10.0;
-/// How many seconds a measurement waits for the first success of a function. Some never end.
-const FIRST_RUN: f64 = 2.0;
+/// The most seconds that a task counts for before it has ended. Some never do.
+const LONGEST_AGE: f64 = 2.0;
+/// It takes so many timed runs to show how quick a function can be.
+const ENOUGH_RUNS: f64 = 5.0;
 
 #[derive(Clone, Default)]
 pub(super) struct Measurement {
     pub(super) seconds: f64,
     /// The longest backlog.
     pub(super) backlog: usize,
-    /// The age of the oldest running task whose function has yet to succeed.
-    oldest_unknown: f64,
+    /// How long the running tasks show that a task takes, which the past runs may not.
+    age: f64,
     /// In seconds of all the CPUs.
     cpu: CpuUse,
     functions: BTreeMap<FunctionId, Tally>,
@@ -37,6 +39,8 @@ struct Tally {
     squares: f64,
     /// As `seconds`, but across measurements, and fading.
     recent_seconds: f64,
+    /// The least usual time of any earlier measurement.
+    quickest: Option<f64>,
 }
 
 impl Tally {
@@ -53,16 +57,21 @@ impl Tally {
     }
 
     fn work(&self) -> f64 {
-        self.done() * self.usual().unwrap_or(0.0)
+        self.done() * self.weight().unwrap_or(0.0)
+    }
+
+    /// What a success is worth. Time spent waiting for a bottleneck is no part of that.
+    fn weight(&self) -> Option<f64> {
+        self.quickest.into_iter().chain(self.usual()).reduce(f64::min)
     }
 
     /// The variance of `work`. A count of runs that follow each other varies as their times do.
     fn variance(&self) -> f64 {
-        let Some(usual) = self.usual() else { return 0.0 };
-        let spread = (self.squares / self.timed - usual * usual).max(0.0);
+        let Some((usual, weight)) = self.usual().zip(self.weight()) else { return 0.0 };
+        let spread = (self.squares / self.timed / (usual * usual) - 1.0).max(0.0);
         // A few runs that happen to be alike prove little.
         let unseen = 1.0 / (self.timed * self.timed);
-        self.successes * (spread + usual * usual * (1.0 - self.success_share() + unseen))
+        self.successes * weight * weight * (spread + unseen + 1.0 - self.success_share())
     }
 }
 
@@ -92,9 +101,6 @@ impl Measurement {
                 tally.squares += run.weight * run.seconds * run.seconds;
             }
         }
-        let is_unknown = |function| self.functions.get(function).and_then(Tally::usual).is_none();
-        let unknown = sample.running.iter().filter(|(function, _)| is_unknown(function));
-        self.oldest_unknown = unknown.map(|(_, age)| age.min(FIRST_RUN)).fold(0.0, f64::max);
         for (running, sign) in [(&*sample.running, 1.0), (ran_before, -1.0)] {
             for (function, age) in running {
                 if let Some(tally) = self.functions.get_mut(function) {
@@ -105,16 +111,27 @@ impl Measurement {
         }
     }
 
+    /// Notes how long the tasks have been running: most of them, or any of an unknown function.
+    pub(super) fn note_ages(&mut self, running: &[(FunctionId, f64)]) {
+        let is_unknown = |function| self.functions.get(function).and_then(Tally::usual).is_none();
+        let unknown = running.iter().filter(|(function, _)| is_unknown(function));
+        let mut ages = Vec::from_iter(running.iter().map(|&(_, age)| age));
+        ages.sort_by(f64::total_cmp);
+        let median = ages.get(ages.len().saturating_sub(1) / 2).copied().unwrap_or(0.0);
+        self.age = unknown.map(|&(_, age)| age).fold(median, f64::max).min(LONGEST_AGE);
+    }
+
     /// An empty measurement that starts out from the run times of this one.
     pub(super) fn successor(&self) -> Self {
         let forgotten = self.recent_seconds() / 1000.0;
         let seed = |(&function, tally): (_, &Tally)| {
-            let Tally { recent_seconds, .. } = *tally;
+            let Tally { recent_seconds, timed, quickest, .. } = *tally;
             let seconds = tally.usual().filter(|_| recent_seconds > forgotten)?;
-            let squares = seconds * seconds;
+            let quickest = if timed >= ENOUGH_RUNS { tally.weight() } else { quickest };
+            let (timed, squares) = (1.0, seconds * seconds);
             Some((
                 function,
-                Tally { timed: 1.0, seconds, squares, recent_seconds, ..Tally::default() },
+                Tally { timed, seconds, squares, recent_seconds, quickest, ..Tally::default() },
             ))
         };
         Self { functions: self.functions.iter().filter_map(seed).collect(), ..Self::default() }
@@ -139,9 +156,14 @@ impl Measurement {
         sum / self.recent_seconds().max(f64::MIN_POSITIVE)
     }
 
+    /// How many seconds it takes for the threads to get new tasks.
+    pub(super) fn round(&self) -> f64 {
+        self.run_time().max(self.age)
+    }
+
     /// The shortest measurement that is worth anything, in seconds.
     pub(super) fn shortest(&self) -> f64 {
-        (1.6 * self.run_time().max(self.oldest_unknown)).max(0.12)
+        (1.6 * self.round()).max(0.12)
     }
 
     /// The standard error of the throughput, as a share of it.
@@ -161,9 +183,9 @@ impl Measurement {
         let (mut ours, mut theirs) = (0.0, 0.0);
         for [a, b] in self.beside(other) {
             // One weight for both, or a function that slows down would seem to do more.
-            let usual = (a.seconds + b.seconds) / (a.timed + b.timed).max(1.0);
-            ours += a.done() * usual / self.seconds;
-            theirs += b.done() * usual / other.seconds;
+            let weight = a.weight().into_iter().chain(b.weight()).reduce(f64::min).unwrap_or(0.0);
+            ours += a.done() * weight / self.seconds;
+            theirs += b.done() * weight / other.seconds;
         }
         (theirs > 0.0).then(|| ours / theirs)
     }

@@ -23,6 +23,8 @@ pub(super) struct Sample {
     /// The tasks that are on a thread now, and for how many seconds they have been.
     pub(super) running: Vec<(FunctionId, f64)>,
     pub(super) cpu: Option<CpuUse>,
+    /// A number from 0 to 1, drawn at random.
+    pub(super) random: f64,
 }
 
 /// One task's stay on a worker.
@@ -47,6 +49,17 @@ impl Sample {
     pub(super) fn new(since: Option<Duration>) -> Self {
         let seconds = since.map_or(f64::INFINITY, |since| since.as_secs_f64());
         let (size, threads, busy, backlog, runs, running, cpu) = Default::default();
-        Self { seconds, bounds: 1..=1, size, threads, busy, backlog, runs, running, cpu }
+        Self {
+            seconds,
+            bounds: 1..=1,
+            size,
+            threads,
+            busy,
+            backlog,
+            runs,
+            running,
+            cpu,
+            random: fastrand::f64(),
+        }
     }
 }

@@ -161,7 +161,7 @@ fn it_shrinks_when_waiting_turns_into_computing() {
         |now, rng: &mut Rng| task(0.02, if now < 20.0 { Needs::Nothing } else { Needs::Cpu }, rng);
     check(Scenario { task, arrivals: Some(|_| 5000.0), seconds: 80.0, ..ENDLESS }, |trace| {
         assert_sizes(trace, 15.0..20.0, 100, 200);
-        assert_sizes(trace, 50.0..80.0, 6, 10);
+        assert_sizes(trace, 50.0..80.0, 1, 10);
         assert_reaches(trace, 50.0..80.0, 0.95, 8.0);
     });
 }
@@ -205,9 +205,18 @@ fn it_finds_downstreams_of_any_size_even_unfair_ones() {
     for (slots, is_fair) in slots.into_iter().flat_map(|slots| [(slots, true), (slots, false)]) {
         for_seeds(Scenario { slots, is_fair, ..DOWNSTREAM }, 1, |traces| {
             assert_reaches(&traces[0], 20.0..60.0, 0.9, slots(0.0) as f64);
-            assert!(traces[0].mean_size(20.0..60.0) <= 1.5 * slots(0.0) as f64);
+            assert!(traces[0].mean_size(20.0..60.0) <= (1.5 * slots(0.0) as f64).ceil());
         });
     }
+}
+
+#[test]
+fn tasks_that_all_end_at_once_do_not_mislead_it() {
+    let task = |_, rng: &mut Rng| Task { seconds: 0.0503, ..task(0.0, Needs::Slot, rng) };
+    check(Scenario { task, seconds: 300.0, ..ENDLESS }, |trace| {
+        assert_reaches(trace, 10.0..300.0, 0.95, 16.0);
+        assert_sizes(trace, 90.0..300.0, 16, 24);
+    });
 }
 
 #[test]

@@ -194,6 +194,7 @@ impl World {
                     .map(|(task, began)| (task.function, now - began))
                     .collect(),
                 cpu,
+                random: self.rng.f64(),
             };
             if let Some((to, reason)) = pool.controller.decide(&sample) {
                 // The test shows this when it fails.
