@@ -2,6 +2,7 @@
 
 use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use crate::call::site::Listed;
 use crate::executor::{Managed, PoolStats};
@@ -26,6 +27,8 @@ pub struct ExecutorReport {
     pub run_timeouts: u64,
     /// Tasks that passed the pool's [`queue_timeout`](crate::PoolBuilder::queue_timeout).
     pub queue_timeouts: u64,
+    /// The pool's [`max_queue_wait`](crate::PoolBuilder::max_queue_wait). `None` is no limit.
+    pub max_queue_wait: Option<Duration>,
     /// What a pool's workers are running, the longest first.
     pub running: Vec<RunningTask>,
     /// As [`ThreadPool::resizes`]. Needs the feature `auto-size`.
@@ -42,6 +45,7 @@ impl ExecutorReport {
             run: meter.run.read(),
             run_timeouts: meter.run_timeouts.load(Relaxed),
             queue_timeouts: meter.queue_timeouts.load(Relaxed),
+            max_queue_wait: pool.and_then(ThreadPool::max_queue_wait),
             running: pool.map(ThreadPool::running).unwrap_or_default(),
             #[cfg(feature = "auto-size")]
             resizes: pool.map(ThreadPool::resizes).unwrap_or_default(),

@@ -70,7 +70,7 @@ fn a_slow_queue_applies_the_pools_own_policy() {
     let waiting = pool.submit_async(async { 7 });
     assert_eq!(pool.stats().waiting, 1);
     pool.reconfigure(|pool| pool.max_queue_wait(Duration::MAX)).unwrap();
-    assert_eq!((pool.stats().queued, pool.stats().max_queue_wait), (1, None));
+    assert_eq!(pool.stats().queued, 1);
     gate.open();
     assert_eq!(value(waiting), 7);
 }

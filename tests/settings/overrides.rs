@@ -28,12 +28,12 @@ fn a_file_creates_pools_and_overrides_declared_ones() {
 }
 
 #[test]
-#[cfg(feature = "auto-size")]
+#[cfg(all(feature = "auto-size", feature = "monitor"))]
 fn the_settings_for_overload_are_applied_and_withdrawn_live() {
     in_own_process(|| {
         let overload = || {
-            let stats = pool("mail").stats();
-            (stats.max_queue_wait, stats.low_priority, stats.target_threads)
+            let report = pool("mail").report();
+            (report.max_queue_wait, report.stats.low_priority, report.stats.target_threads)
         };
         let keys = "max-queue-wait = '2s', low-priority = true, auto-size = true";
         apply(&format!("executors.mail = {{ {keys} }}")).unwrap();

@@ -1,7 +1,6 @@
 //! An executor's figures.
 
 use std::ops::{Index, IndexMut};
-use std::time::Duration;
 
 use crate::failure::Outcome;
 
@@ -49,8 +48,6 @@ pub struct PoolStats {
     pub max_threads: usize,
     /// The setting in force. `None` is no limit.
     pub queue_capacity: Option<usize>,
-    /// The setting in force. `None` is no limit.
-    pub max_queue_wait: Option<Duration>,
     /// The setting in force.
     pub low_priority: bool,
     /// How many threads `auto_size` allows just now. `None` if it is off.
@@ -95,7 +92,6 @@ impl PoolStats {
             core_threads: 0,
             max_threads: 0,
             queue_capacity: None,
-            max_queue_wait: None,
             low_priority: false,
             target_threads: None,
             threads: 0,

@@ -263,6 +263,11 @@ impl ThreadPool {
         self.shared.state.lock().running()
     }
 
+    #[cfg(feature = "monitor")]
+    pub(crate) fn max_queue_wait(&self) -> Option<Duration> {
+        self.shared.config().max_queue_wait
+    }
+
     /// Takes `name`, unless it has one.
     pub(crate) fn adopt_name(&self, name: &str) -> Result<(), Error> {
         let fallback = Self::builder().name(name);

@@ -140,7 +140,6 @@ impl State {
             core_threads: config.core_threads,
             max_threads: config.max_threads,
             queue_capacity: Some(config.queue_capacity).filter(|&n| n != usize::MAX),
-            max_queue_wait: config.max_queue_wait,
             low_priority: config.low_priority,
             target_threads: self.target_threads(),
             threads: self.workers.len(),

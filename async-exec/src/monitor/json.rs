@@ -44,7 +44,7 @@ pub(super) fn executor(report: &ExecutorReport, most: usize) -> Value {
         "core_threads": stats.core_threads,
         "max_threads": (stats.max_threads != usize::MAX).then_some(stats.max_threads),
         "queue_capacity": stats.queue_capacity,
-        "max_queue_wait_ms": stats.max_queue_wait.map(millis),
+        "max_queue_wait_ms": report.max_queue_wait.map(millis),
         "low_priority": stats.low_priority,
         "auto_size": stats.target_threads.is_some(),
         "target_threads": stats.target_threads,
