@@ -1,4 +1,4 @@
-//! Counting memory, for the programs that do not measure time.
+//! What several benchmarks use: counting memory, and work for the CPU.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -39,6 +39,14 @@ unsafe impl GlobalAlloc for Counting {
         // SAFETY: the caller's promises are the same.
         unsafe { System.dealloc(pointer, layout) }
     }
+}
+
+/// Takes a nanosecond or two of CPU time for each round, however long the thread is kept waiting.
+pub fn compute(rounds: u64) {
+    let step = |state: u64, _| {
+        std::hint::black_box(state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1))
+    };
+    std::hint::black_box((0..rounds).fold(1, step));
 }
 
 /// The process's resident memory in KiB, on Linux.
