@@ -2,6 +2,7 @@
 
 use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use crate::call::site::Listed;
 use crate::executor::{Managed, PoolStats};
@@ -55,6 +56,32 @@ impl ExecutorRef {
     /// Its statistics, its timings, and what its workers are running. Needs the feature `monitor`.
     pub fn report(&self) -> ExecutorReport {
         ExecutorReport::of(self, self.as_pool())
+    }
+}
+
+/// The figures of an executor that are cheap enough to read every second.
+#[derive(Debug)]
+pub struct Usage {
+    /// Its settings and counts.
+    pub stats: PoolStats,
+    /// The time that a pool's workers have spent on tasks. Other executors have no workers to time.
+    pub busy: Option<Duration>,
+    /// The count and the sum of [`ExecutorReport::run`].
+    pub run: (u64, Duration),
+    /// Run timeouts and queue timeouts.
+    pub timeouts: u64,
+}
+
+impl Usage {
+    /// Reads them now.
+    pub fn of(executor: &ExecutorRef) -> Self {
+        let meter = &executor.environment().meter;
+        Self {
+            stats: Managed::stats(executor),
+            busy: executor.as_pool().map(|_| meter.busy.read()),
+            run: meter.run.totals(),
+            timeouts: meter.run_timeouts.load(Relaxed) + meter.queue_timeouts.load(Relaxed),
+        }
     }
 }
 

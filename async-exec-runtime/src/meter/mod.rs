@@ -1,5 +1,6 @@
 //! Counting and timing calls, for the feature `monitor`. `unmetered.rs` stands in without it.
 
+mod busy;
 pub(crate) mod clock;
 pub(crate) mod functions;
 mod sample;
@@ -10,6 +11,7 @@ use std::sync::atomic::AtomicU64;
 
 pub use timings::Timings;
 
+pub(crate) use busy::BusyTimer;
 pub(crate) use functions::{ended, retried};
 pub(crate) use sample::{Sample, Stopwatch, called};
 
@@ -20,4 +22,6 @@ pub(crate) struct Meter {
     pub(crate) run: timings::Recorder,
     pub(crate) run_timeouts: AtomicU64,
     pub(crate) queue_timeouts: AtomicU64,
+    /// Only a pool has any.
+    pub(crate) busy: busy::BusyTime,
 }

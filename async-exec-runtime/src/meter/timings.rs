@@ -86,6 +86,12 @@ impl Recorder {
         let _ = histogram.record_n(nanos(d), weight.into());
     }
 
+    /// The count and the sum, without a copy of the histogram.
+    pub(crate) fn totals(&self) -> (u64, Duration) {
+        let timings = lock(&self.0);
+        (timings.count(), timings.total)
+    }
+
     pub(crate) fn read(&self) -> Timings {
         lock(&self.0).clone()
     }

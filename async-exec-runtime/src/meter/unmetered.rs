@@ -25,6 +25,18 @@ impl Stopwatch {
     }
 }
 
+pub(crate) struct BusyTimer;
+
+impl BusyTimer {
+    pub(crate) fn new(_: &Arc<Meter>) -> Self {
+        Self
+    }
+
+    pub(crate) fn start(&self) {}
+
+    pub(crate) fn stop(&self) {}
+}
+
 #[inline]
 pub(crate) fn called(_: &'static Function) -> Option<Sample> {
     None

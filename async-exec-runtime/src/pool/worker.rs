@@ -87,6 +87,7 @@ pub(super) fn work(pool: Arc<Shared>, slot: Arc<WorkerSlot>) {
         spin: Spin::NEW,
         budget: Budget::default(),
         recycler: Recycler::default(),
+        busy: meter::BusyTimer::new(&local.pool.environment.meter),
     };
     current::as_worker(&scheduler, || LOCAL.set(local, || worker.work()));
 }
@@ -107,6 +108,7 @@ struct Worker<'a> {
     spin: Spin,
     budget: Budget,
     recycler: Recycler,
+    busy: meter::BusyTimer,
 }
 
 /// What a worker does for want of a task.
@@ -264,7 +266,10 @@ impl Worker<'_> {
         self.run_length = self.run_length.saturating_add(1);
         match self.reader.as_ref().map_or(Err(Miss::NeedsLock), Reader::take) {
             Ok(entry) => Ok(entry),
-            Err(miss) => self.look_harder(miss),
+            Err(miss) => {
+                self.busy.stop();
+                self.look_harder(miss).inspect(|_| self.busy.start())
+            }
         }
     }
 
