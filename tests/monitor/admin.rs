@@ -10,7 +10,7 @@ use crate::support::*;
 
 const TOKEN: Option<&str> = Some("Bearer hush");
 
-fn serve(admin: Admin) -> (AdminServer, String) {
+pub fn serve(admin: Admin) -> (AdminServer, String) {
     let server = admin.listen(([127, 0, 0, 1], 0)).serve().unwrap();
     let url = format!("http://{}", server.local_addr());
     (server, url)
@@ -204,7 +204,7 @@ fn edits_need_the_token_and_are_off_without_one() {
 fn reads_can_need_the_token_too() {
     let (_server, url) = serve(Admin::new().token("hush").protect_reads(true));
     let (_closed, closed) = serve(Admin::new().protect_reads(true));
-    for route in ["executors", "functions", "events", "metrics"] {
+    for route in ["executors", "functions", "events", "history", "metrics"] {
         let get = |url, token| send("GET", &format!("{url}/{route}"), token, "");
         assert_eq!(get(&url, None).headers()["www-authenticate"], "Bearer");
         let answers = [get(&url, None), get(&url, TOKEN), get(&closed, TOKEN)];

@@ -13,6 +13,7 @@ mod example;
 mod export;
 #[cfg(feature = "metrics")]
 mod facade;
+mod history;
 mod mock;
 mod settings;
 mod shop;

@@ -10,6 +10,7 @@ import time
 from shop import Customers, call, eventually
 
 shop, shop_pid, settings, driver = sys.argv[1:]
+screenshot = os.environ.get("SCREENSHOT")
 MARKUP = "<img src=x onerror=alert(1)><b>bold"
 MAIL = ".pool[data-name=mail]"
 INVOICES = ".pool[data-name=invoices]"
@@ -50,7 +51,7 @@ class Browser:
             return self.run("return document.querySelector(arguments[0])?.innerText", selector)
 
         try:
-            eventually(f"{parts} in {selector}", lambda: all(p in (text() or "") for p in parts))
+            eventually(f"{parts} in {selector}", lambda: (t := text()) and all(p in t for p in parts))
         except AssertionError as error:
             raise AssertionError(f"{error}, which says {text()!r}") from None
 
@@ -58,29 +59,89 @@ class Browser:
         height = self.run("return document.body.scrollHeight")
         params = {"width": 1360, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self.post("goog/cdp/execute", cmd="Emulation.setDeviceMetricsOverride", params=params)
+        time.sleep(1)  # Cards are drawn as they come into sight.
         with open(path, "wb") as file:
             file.write(base64.b64decode(call("GET", f"{self.url}/screenshot")["value"]))
 
 
+def executor(name):
+    return next(each for each in call("GET", f"{shop}/admin/executors") if each["name"] == name)
+
+
 def mail():
-    return next(each for each in call("GET", f"{shop}/admin/executors") if each["name"] == "mail")
+    return executor("mail")
 
 
-def shows_the_load(browser, customers):
+def overload():
+    """Steady orders and a burst of invoices. It returns once both pools have been idle for a while."""
+    with Customers(shop) as customers:
+        # The picture needs more of a past than the checks do.
+        time.sleep(30 if screenshot else 2)
+        customers.post(["/orders/0/invoice"] * 3)
+        while executor("invoices")["rejected"] < 500:
+            customers.post(["/orders/1/invoice"] * 100)
+        time.sleep(20 if screenshot else 2)
+
+    def is_idle():
+        executors = call("GET", f"{shop}/admin/history")["executors"]
+        return all(e["intervals"]["busy"][-1] == e["intervals"]["completed"][-1] == 0 for e in executors)
+
+    eventually("the load has ended", is_idle)
+
+
+def shows_the_past_at_once(browser):
+    browser.await_text("#status", "attention")
+    browser.await_text(f"{INVOICES} .axis", "peak")
+    # Nothing has happened since the page opened, so all of this is the server's memory.
+    curves = """return [...document.querySelectorAll(arguments[0] + ' .line')]
+        .map(line => line.getBBox()).map(box => [box.width, box.height])"""
+    for width, height in browser.run(curves, INVOICES):
+        assert width > 30 and height > 5, f"an empty chart: {browser.run(curves, INVOICES)}"
+    invoices, orders = executor("invoices"), mail()
+    browser.await_text(f"{INVOICES} figure:nth-child(4)", f"{invoices['rejected']:,} in all")
+    browser.await_text(f"{MAIL} figure:nth-child(3)", f"{orders['completed']:,} in all")
     browser.await_text(MAIL, "Threads", "Queue", "Throughput", "Rejections", "Suggested: core")
+    # Each order takes 2 ms, so samples of the busy threads would be whole numbers, and mostly 0.
+    assert browser.run("return past.of('mail').some(each => each.busy % 1)")
+    busy = browser.run("return total(past.of('mail'), each => each.busy * seconds(each) * 1e3)")
+    assert 0.9 * orders["run"]["total_ms"] < busy < 3 * orders["run"]["total_ms"], (busy, orders)
+
+    browser.await_text(f"{INVOICES}[data-tone=red] .firing", "found no room", "waited too long")
+    assert browser.run("return document.querySelector('.pool').dataset.name") == "invoices"
     browser.await_text("#slowest tr", "service::render_invoice")
+    browser.await_text("#events", "reject", "invoices", "service::render_invoice")
+    browser.await_text("#failing", "service::render_invoice", "there is no order 0")
+
+
+def status_follows_alarms_and_rejections(browser):
+    status = """const [figures, age, firing] = arguments;
+        return health(figures, [{ end: 0, rejected: 500 }, { end: age * 1e3 }], firing)"""
+    for age, alarms, expected in [
+        (5, 0, ["red", "Rejecting"]),
+        (30, 2, ["red", "2 alarms firing"]),
+        (600, 1, ["red", "Alarm firing"]),
+        (240, 0, ["amber", "Rejected 4 min ago"]),
+        (301, 0, ["green", "Idle"]),
+    ]:
+        assert (found := browser.run(status, mail(), age, [{}] * alarms)) == expected, found
+    # The next poll brings the other pool back.
+    calm = """past.byExecutor.set('calm', past.of('mail').slice(-1));
+        showPools([{ ...arguments[0], name: 'calm' }], []);
+        return byId('status').innerText"""
+    assert browser.run(calm, mail()) == "All is well"
+    browser.await_text("#status", "attention")
+
+
+def follows_a_new_load(browser, completed):
     browser.await_text("#running", "service::render_invoice", "invoices-")
-    curve = "return document.querySelector(arguments[0] + ' svg.green .line').getBBox()"
-    box = browser.run(curve, MAIL)
-    assert box["width"] > 0 and box["y"] < 50, f"no curve of the throughput: {box}"
+    browser.await_text(f"{MAIL} figure:nth-child(3) b.green")
+    # What the page has put together from many answers has no gap and no overlap.
+    intervals = browser.run("return past.of('mail')")
+    assert all(a["end"] == b["start"] for a, b in zip(intervals, intervals[1:])), intervals
+    assert sum(each["completed"] for each in intervals) > completed, intervals
     # 200 tasks a second, of 0.1 s each, need 20 threads; 400 more can wait for 2 s.
     size = browser.run("return sizeFor(200, 400, 0.1)")
     assert size == {"core_threads": 20, "max_threads": 50, "queue_capacity": 400}, size
-
-    customers.post(["/orders/0/invoice"] * 3 + ["/orders/1/invoice"] * 300)
-    browser.await_text(f"{INVOICES} .pill", "Rejecting")
-    browser.await_text("#events", "reject", "invoices", "service::render_invoice")
-    browser.await_text("#failing", "service::render_invoice", "there is no order 0")
 
 
 def resizes(browser):
@@ -99,7 +160,7 @@ def resizes(browser):
 
     browser.type(f"{MAIL} [name=max_threads]", "12")
     browser.click(submit)
-    browser.await_text(output, "Resized")
+    browser.await_text(output, "Applied")
     browser.await_text("#events", "max_threads 8 → 12")
     assert mail()["max_threads"] == 12
 
@@ -138,20 +199,20 @@ def loads_nothing_from_outside(browser):
     assert not errors, errors
 
 
+overload()
 browser = Browser()
 try:
     browser.post("url", url=f"{shop}/admin/")
-    browser.await_text("#status", "All is well")
+    shows_the_past_at_once(browser)
+    if screenshot:
+        browser.save(screenshot)
+    status_follows_alarms_and_rejections(browser)
+
+    browser.post("url", url=f"{shop}/admin")
+    completed = mail()["completed"]
     with Customers(shop) as customers:
-        browser.post("url", url=f"{shop}/admin")
-        screenshot = os.environ.get("SCREENSHOT")
-        if screenshot:
-            time.sleep(25)  # Gives the charts something to show.
-        shows_the_load(browser, customers)
+        follows_a_new_load(browser, completed)
         resizes(browser)
-        if screenshot:
-            time.sleep(2)
-            browser.save(screenshot)
         applies_the_suggestion(browser)
         keeps_text_as_text(browser, customers)
     loads_nothing_from_outside(browser)

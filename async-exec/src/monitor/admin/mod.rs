@@ -2,6 +2,7 @@
 
 mod access;
 mod edit;
+mod history;
 mod page;
 mod reads;
 mod reply;
@@ -20,6 +21,7 @@ pub use server::AdminServer;
 
 use super::Metrics;
 use access::Token;
+use history::Recorder;
 
 /// HTTP routes to read the figures and resize pools, with a console for people. Needs the feature
 /// `admin`.
@@ -28,7 +30,8 @@ use access::Token;
 /// | --- | --- |
 /// | `GET /` | the console |
 /// | `GET /executors`, `GET /functions` | their figures, as a JSON array |
-/// | `GET /events` | recent alarms and changes |
+/// | `GET /events` | recent alarms and changes, and the alarms that are firing |
+/// | `GET /history` | each executor's load over the last 15 minutes |
 /// | `GET /metrics` | the [`Metrics`] |
 /// | `PATCH /executors/{name}` | an edit, such as `{"max_threads": 12}` |
 ///
@@ -79,12 +82,16 @@ impl Admin {
     ///
     /// Under `nest_service`, the console answers with and without
     /// a final slash; under `nest`, only without.
+    ///
+    /// From this call on, one thread records the console's history. All routers and servers share
+    /// that thread, and it ends when the last of them is dropped.
     pub fn router(self) -> Router {
         let guard = from_fn_with_state(self.token, access::require_token);
         let reads = Router::new()
             .route("/executors", get(reads::executors))
             .route("/functions", get(reads::functions))
             .route("/events", get(reads::events))
+            .route("/history", get(reads::history).with_state(Recorder::shared()))
             .route("/metrics", get(reads::metrics).with_state(self.metrics));
         let reads = if self.protects_reads { reads.route_layer(guard.clone()) } else { reads };
         reads

@@ -11,8 +11,11 @@ const PAGE: &str = include_str!("console/page.html");
 const STYLE: &str = include_str!("console/style.css");
 const SCRIPT: &str = concat!(
     include_str!("console/text.js"),
+    include_str!("console/history.js"),
+    include_str!("console/health.js"),
     include_str!("console/chart.js"),
     include_str!("console/sizing.js"),
+    include_str!("console/form.js"),
     include_str!("console/pool.js"),
     include_str!("console/tables.js"),
     include_str!("console/main.js"),

@@ -31,6 +31,8 @@ struct Evaluator {
     history: CountHistory,
     last_change: u64,
     recent: VecDeque<Arc<Alarm>>,
+    /// Made afresh by each evaluation, so that a rule or an executor that is gone leaves nothing.
+    firing: Vec<Arc<Alarm>>,
 }
 
 /// What is remembered of one executor.
@@ -40,12 +42,22 @@ struct ExecutorState {
     readings: HashMap<AlarmKind, u64>,
     /// By kind and position, so that editing a rule does not end its silence.
     triggers: HashMap<(AlarmKind, usize), Trigger>,
+    /// The latest alarm of each trigger.
+    latest: HashMap<(AlarmKind, usize), Arc<Alarm>>,
 }
 
 static EVALUATOR: LazyLock<Mutex<Evaluator>> = LazyLock::new(|| {
-    let (states, history, recent) = Default::default();
+    let (states, history, recent, firing) = Default::default();
     let plan = Arc::new(Plan::new());
-    Mutex::new(Evaluator { plan, has_thread: false, states, history, last_change: 0, recent })
+    Mutex::new(Evaluator {
+        plan,
+        has_thread: false,
+        states,
+        history,
+        last_change: 0,
+        recent,
+        firing,
+    })
 });
 
 inventory::submit! { Service { check, begin_drain: evaluate, end_drain: flush } }
@@ -75,6 +87,12 @@ pub(super) fn install(
 #[cfg(feature = "admin")]
 pub(in crate::monitor) fn recent() -> Vec<Arc<Alarm>> {
     lock(&EVALUATOR).recent.iter().cloned().collect()
+}
+
+/// The alarms that have not recovered.
+#[cfg(feature = "admin")]
+pub(in crate::monitor) fn firing() -> Vec<Arc<Alarm>> {
+    lock(&EVALUATOR).firing.clone()
 }
 
 fn run() {
@@ -133,7 +151,7 @@ impl Evaluator {
     fn reset(&mut self) {
         let state = |report: ExecutorReport| {
             let readings = AlarmKind::ALL.map(|kind| (kind, reading(kind, &report))).into();
-            (report.stats.name, ExecutorState { readings, triggers: HashMap::new() })
+            (report.stats.name, ExecutorState { readings, ..Default::default() })
         };
         self.history = CountHistory::default();
         self.history.record(Duration::ZERO, Instant::now());
@@ -144,6 +162,7 @@ impl Evaluator {
     /// Gives lines for the log.
     fn evaluate(&mut self, executors: &[ExecutorRef]) -> Vec<String> {
         let (plan, now) = (Arc::clone(&self.plan), Instant::now());
+        self.firing.clear();
         if plan.is_idle() {
             return Vec::new();
         }
@@ -154,8 +173,7 @@ impl Evaluator {
         let (rules, mut problems) = (plan.index(), Vec::new());
         for executor in executors {
             for (placed, alarm) in self.evaluate_executor(&rules, executor, &changes, now) {
-                let message =
-                    Message { alarm: Arc::new(alarm), mentions: placed.0.mentions.clone() };
+                let message = Message { alarm, mentions: placed.0.mentions.clone() };
                 self.recent.push_back(Arc::clone(&message.alarm));
                 let queues = plan.queues_for(placed).into_iter();
                 problems.extend(queues.filter_map(|queue| queue.push(message.clone())));
@@ -174,7 +192,7 @@ impl Evaluator {
         executor: &ExecutorRef,
         changes: &[Reconfiguration],
         now: Instant,
-    ) -> Vec<(Placed<'a>, Alarm)> {
+    ) -> Vec<(Placed<'a>, Arc<Alarm>)> {
         let report = executor.report();
         let state = self.states.entry(executor.name().into()).or_default();
         // A reconfiguration names a pool by its own name, which need not be the registered one.
@@ -198,20 +216,19 @@ impl Evaluator {
                     let Rule { threshold, window, .. } = *rule;
                     let (at, report, changes) =
                         (SystemTime::now(), report.clone(), changes.clone());
-                    alarms.push((
-                        placed,
-                        Alarm {
-                            kind,
-                            recovered,
-                            at,
-                            value,
-                            threshold,
-                            window,
-                            report,
-                            blamed,
-                            changes,
-                        },
-                    ));
+                    let alarm = Arc::new(Alarm {
+                        kind,
+                        recovered,
+                        at,
+                        value,
+                        threshold,
+                        window,
+                        report,
+                        blamed,
+                        changes,
+                    });
+                    state.latest.insert((kind, index), Arc::clone(&alarm));
+                    alarms.push((placed, alarm));
                 };
                 match kind {
                     AlarmKind::Change => (changes.iter().filter(is_own))
@@ -220,6 +237,10 @@ impl Evaluator {
                         raise(trigger.level(rule, reading, now), &Changes::default())
                     }
                     _ => raise(trigger.events(rule, new, now), &Changes::default()),
+                }
+                // A change is over as soon as it has happened.
+                if trigger.is_firing() && kind != AlarmKind::Change {
+                    self.firing.extend(state.latest.get(&(kind, index)).cloned());
                 }
             }
         }

@@ -17,7 +17,7 @@ use async_exec_runtime::integration::error;
 
 pub use alarm::Alarm;
 #[cfg(feature = "admin")]
-pub(super) use evaluator::recent;
+pub(super) use evaluator::{firing, recent};
 pub use rule::{AlarmKind, Rule};
 pub use sink::Sink;
 #[cfg(feature = "webhooks")]

@@ -57,6 +57,10 @@ impl Trigger {
         self.fire(rule.silence, 1, now)
     }
 
+    pub(super) fn is_firing(&self) -> bool {
+        self.is_firing
+    }
+
     fn fire(&mut self, silence: Duration, value: u64, now: Instant) -> Option<Transition> {
         self.fired_at.is_none_or(|at| now - at >= silence).then(|| {
             (self.fired_at, self.is_firing) = (Some(now), true);

@@ -15,14 +15,15 @@ function sizeFor(rate, peakRate, taskSeconds) {
   };
 }
 
-// Rejected tasks count as load, because a pool of the right size would have run them.
-function measureLoad(samples) {
-  const [first, last] = [samples[0], samples.at(-1)];
-  const [seconds, timed] = [(last.at - first.at) / 1e3, last.run.count - first.run.count];
-  if (seconds < 3 || timed < 1) return null;
+// Rejected tasks count as load, because a pool of the right size would have run them. Idle intervals
+// do not, or the advice would shrink with every minute since the load ended.
+function measureLoad(intervals) {
+  const loaded = intervals.filter(each => each.submitted || each.busy || each.runs);
+  const [length, runs] = [total(loaded, seconds), total(loaded, each => each.runs)];
+  if (length < 3 || runs < 1) return null;
   return {
-    rate: (last.submitted - first.submitted) / seconds,
-    peakRate: Math.max(...samples.map(sample => sample.rates.submitted)),
-    taskSeconds: (last.run.total_ms - first.run.total_ms) / timed / 1e3,
+    rate: total(loaded, each => each.submitted) / length,
+    peakRate: Math.max(...loaded.map(each => rate(each, each.submitted))),
+    taskSeconds: total(loaded, each => each.run_us) / runs / 1e6,
   };
 }

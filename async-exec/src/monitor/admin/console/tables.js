@@ -9,9 +9,12 @@ const code = text => element('code', '', text);
 
 function fill(id, rows, whenEmpty) {
   const empty = Object.assign(element('td', 'muted', whenEmpty), { colSpan: 5 });
-  const fresh = (rows.length ? rows : [[empty]]).map(cells => element('tr', '', ...cells));
-  // Rows that have not changed stay, so that their text can be selected.
-  const body = byId(id);
+  setRows(byId(id), rows.length ? rows : [[empty]]);
+}
+
+// Rows that have not changed stay, so that their text can be selected.
+function setRows(body, rows) {
+  const fresh = rows.map(cells => element('tr', '', ...cells));
   fresh.forEach((row, i) => {
     if (!body.rows[i]) body.append(row);
     else if (!body.rows[i].isEqualNode(row)) body.rows[i].replaceWith(row);
@@ -55,7 +58,7 @@ function showEvents({ alarms, changes }) {
   const events = [
     ...alarms.filter(alarm => alarm.kind !== 'change').map(alarm => ({
       at: alarm.at,
-      pill: alarm.recovered ? ['green', 'recovered'] : ['red', alarm.kind.replace('_', ' ')],
+      pill: alarm.recovered ? ['green', 'recovered'] : ['red', kindOf(alarm)],
       name: alarm.executor,
       text: alarm.summary,
       detail: alarm.blamed.map(each => `${each.function} (${amount(each.count)})`).join(', '),
@@ -68,11 +71,6 @@ function showEvents({ alarms, changes }) {
       detail: '',
     })),
   ];
-  const when = at => {
-    const date = new Date(at);
-    const day = date.toDateString() === new Date().toDateString() ? '' : `${date.toLocaleDateString()} `;
-    return day + date.toLocaleTimeString([], { hourCycle: 'h23' });
-  };
   fill('events', events.sort((a, b) => b.at.localeCompare(a.at)).slice(0, EVENTS).map(event => [
     figure(when(event.at), 'muted'),
     figure(element('span', `pill ${event.pill[0]}`, event.pill[1])),

@@ -27,3 +27,15 @@ function duration(ms) {
   if (ms >= 1e3) return `${amount(ms / 1e3)} s`;
   return ms >= 1 || ms === 0 ? `${amount(ms)} ms` : `${amount(ms * 1e3)} µs`;
 }
+
+function roughly(ms) {
+  return ms < 120e3 ? `${Math.round(ms / 1e3)} s` : `${Math.round(ms / 60e3)} min`;
+}
+
+const timeOfDay = new Intl.DateTimeFormat([], { timeStyle: 'medium', hourCycle: 'h23' });
+
+function when(at) {
+  const date = new Date(at);
+  const day = date.toDateString() === new Date().toDateString() ? '' : `${date.toLocaleDateString()} `;
+  return day + timeOfDay.format(date);
+}
