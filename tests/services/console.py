@@ -133,6 +133,7 @@ def status_follows_alarms_and_rejections(browser):
 
 
 def follows_a_new_load(browser, completed):
+    browser.await_text(f"{MAIL} form", "Apply")
     browser.await_text("#running", "service::render_invoice", "invoices-")
     browser.await_text(f"{MAIL} figure:nth-child(3) b.green")
     # What the page has put together from many answers has no gap and no overlap.
@@ -185,6 +186,7 @@ def keeps_text_as_text(browser, customers):
         file.write(f'\n[executors."{name}"]\ncore-threads = 1\n')
     odd = ".pool[data-name^='a/b']"
     browser.await_text(f"{odd} h2", name)
+    browser.await_text(f"{odd} form", "Apply")
     browser.type(f"{odd} [name=max_threads]", "3")
     browser.click(f"{odd} [type=submit]")
     browser.await_text("#events", name, "max_threads 1 → 3")

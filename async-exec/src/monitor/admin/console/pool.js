@@ -5,12 +5,10 @@ class Pool {
     this.node = byId('pool').content.firstElementChild.cloneNode(true);
     this.find = selector => this.node.querySelector(selector);
     this.find('h2').textContent = this.node.dataset.name = name;
-    this.charts = [['Threads', 'blue'], ['Queue', 'violet'], ['Throughput', 'green'], ['Rejections', 'red']]
-      .map(([title, tone]) => new Chart(title, tone));
-    this.find('.charts').append(...this.charts.map(chart => chart.node));
-    this.form = new EditForm(this.find('form'), edit);
+    this.edit = edit;
 
     // With hundreds of pools, drawing them all would take longer than the second between two polls.
+    // So a card has only its title until it comes near the screen.
     this.observer = new IntersectionObserver(entries => {
       this.isInSight = entries.at(-1).isIntersecting;
       this.draw();
@@ -24,10 +22,30 @@ class Pool {
   }
 
   update(figures, intervals, firing) {
-    Object.assign(this, { figures, intervals });
+    Object.assign(this, { figures, intervals, firing });
     const [tone, state] = health(figures, intervals, firing);
     this.node.dataset.tone = tone;
     setPill(this.find('.pill'), tone, state);
+    this.draw();
+  }
+
+  draw() {
+    if (!this.isInSight) return;
+    if (!this.form) this.addDetails();
+    this.showFigures();
+    this.drawCharts();
+  }
+
+  addDetails() {
+    this.node.append(byId('pool-details').content.cloneNode(true));
+    this.charts = [['Threads', 'blue'], ['Queue', 'violet'], ['Throughput', 'green'], ['Rejections', 'red']]
+      .map(([title, tone]) => new Chart(title, tone));
+    this.find('.charts').append(...this.charts.map(chart => chart.node));
+    this.form = new EditForm(this.find('form'), this.edit);
+  }
+
+  showFigures() {
+    const { figures, firing } = this;
     const counted = count => `${amount(figures[count])} ${count}`;
     this.find('.facts').textContent = [
       `wait p99 ${duration(figures.wait.p99_ms)}`,
@@ -48,7 +66,6 @@ class Pool {
     ]));
     this.find('form').hidden = figures.max_threads === 0;
     this.form.follow(figures);
-    this.draw();
   }
 
   list(selector, rows) {
@@ -56,8 +73,7 @@ class Pool {
     setRows(this.find(`${selector} tbody`), rows);
   }
 
-  draw() {
-    if (!this.isInSight) return;
+  drawCharts() {
     const { figures } = this;
     const span = shownSpan();
     const intervals = this.intervals.filter(each => this.intervals.at(-1).end - each.end < span);

@@ -16,10 +16,10 @@ function setPill(pill, tone, text) {
 }
 
 const compact = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 });
+const [units, tenths] = [0, 1].map(digits => new Intl.NumberFormat('en', { maximumFractionDigits: digits }));
 
 function amount(n) {
-  if (n >= 1e5) return compact.format(n);
-  return n.toLocaleString('en', { maximumFractionDigits: n < 10 ? 1 : 0 });
+  return (n >= 1e5 ? compact : n < 10 ? tenths : units).format(n);
 }
 
 function duration(ms) {
