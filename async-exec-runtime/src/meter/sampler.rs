@@ -15,7 +15,8 @@ pub(super) struct Sampler {
 
 impl Sampler {
     pub(super) fn new() -> Self {
-        Self { allowance: BURST, refilled_at: clock::millis(), countdown: 1 }
+        // A multiple of 16, so that the end of the first burst looks for a refill.
+        Self { allowance: BURST, refilled_at: clock::millis(), countdown: ONE_IN }
     }
 
     /// How many calls this one stands for, if it is to be timed.
@@ -37,5 +38,22 @@ impl Sampler {
             self.countdown = fastrand::u32(1..2 * ONE_IN);
             ONE_IN
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_call_is_timed_once_while_the_rate_is_low() {
+        let mut sampler = Sampler::new();
+        // The clock may have begun at 0 just now.
+        std::thread::sleep(std::time::Duration::from_millis(1));
+        for call in 0..3 * BURST {
+            // As if a millisecond had passed.
+            sampler.refilled_at = clock::millis().saturating_sub(1);
+            assert_eq!(sampler.next(), Some(1), "call {call}");
+        }
     }
 }
