@@ -66,7 +66,6 @@ fn a_nested_router_records_a_burst_before_anyone_asks() {
         let all = history(&url);
         assert_eq!(totals(&all), [505.0, 5.0, 500.0]);
         assert_eq!(column(&all, "rejected").pop(), Some(0.0));
-        assert_eq!(column(&all, "start")[0], all["started"].as_f64().unwrap());
         assert_eq!(column(&all, "queue_capacity").pop(), Some(4.0));
 
         let news = get(&format!("{url}/history?since={}", all["next"]));

@@ -104,7 +104,7 @@ def shows_the_past_at_once(browser):
     # Each order takes 2 ms, so samples of the busy threads would be whole numbers, and mostly 0.
     assert browser.run("return past.of('mail').some(each => each.busy % 1)")
     busy = browser.run("return total(past.of('mail'), each => each.busy * seconds(each) * 1e3)")
-    assert 0.9 * orders["run"]["total_ms"] < busy < 3 * orders["run"]["total_ms"], (busy, orders)
+    assert 2 * orders["completed"] < busy < 3 * orders["run"]["total_ms"], (busy, orders)
 
     browser.await_text(f"{INVOICES}[data-tone=red] .firing", "found no room", "waited too long")
     assert browser.run("return document.querySelector('.pool').dataset.name") == "invoices"

@@ -266,10 +266,7 @@ impl Worker<'_> {
         self.run_length = self.run_length.saturating_add(1);
         match self.reader.as_ref().map_or(Err(Miss::NeedsLock), Reader::take) {
             Ok(entry) => Ok(entry),
-            Err(miss) => {
-                self.busy.stop();
-                self.look_harder(miss).inspect(|_| self.busy.start())
-            }
+            Err(miss) => self.look_harder(miss).inspect(|_| self.busy.start()),
         }
     }
 
@@ -315,7 +312,7 @@ impl Worker<'_> {
             }
             match self.pool.update(|state, _| self.decide(state, miss == Miss::NeedsLock)) {
                 Err(Idle::Search) => miss = Miss::Empty,
-                decided => return decided,
+                decided => return decided.inspect_err(|_| self.busy.stop()),
             }
         }
     }
@@ -323,6 +320,13 @@ impl Worker<'_> {
     /// Watches the queue for a moment. Meanwhile callers need not wake anyone.
     fn search(&mut self, mut miss: Miss) -> Result<Entry, Miss> {
         let Some(reader) = &self.reader else { return Err(miss) };
+        // Losing a race for a task, or moving on to the next block, is part of being busy.
+        let stop_if_empty = |miss: &Miss| {
+            if *miss == Miss::Empty {
+                self.busy.stop();
+            }
+        };
+        stop_if_empty(&miss);
         // With no one to wake or start, the tail is best left to the callers.
         if !self.is_searching && !self.pool.hints.is_saturated.load(Relaxed) {
             self.is_searching = self.pool.writer.tail.try_search();
@@ -339,6 +343,7 @@ impl Worker<'_> {
                 Err(next) => miss = next,
             }
         }
+        stop_if_empty(&miss);
         let found = self.spin.until(|| match reader.take() {
             Err(Miss::Empty | Miss::Raced) => None,
             found => Some(found),
