@@ -52,7 +52,8 @@ fn executors_have_every_field_of_the_statistics() {
         for line in format!("{:#?}", mail.stats()).lines().filter(|line| line.contains(": ")) {
             let (field, value) = line.trim().trim_end_matches(',').split_once(": ").unwrap();
             let value = value.replace("None", "null").replace("Running", "\"running\"");
-            assert_eq!(listed.get(field).map(Value::to_string), Some(value), "{field}");
+            let field = field.replace("max_queue_wait", "max_queue_wait_ms");
+            assert_eq!(listed.get(&field).map(Value::to_string), Some(value), "{field}");
         }
         assert_eq!(listed["running"][0]["function"], "monitor::shop::stuck");
         gate.open();

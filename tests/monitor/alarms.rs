@@ -61,6 +61,21 @@ fn pools_with_no_bound_or_no_queue_raise_no_percentage() {
 }
 
 #[test]
+fn a_task_that_expires_in_the_queue_counts_as_a_rejection() {
+    in_own_process(|| {
+        let mail = pool("mail", ThreadPool::single());
+        let (gate, heard) = (hold(), listen([Rule::new(Reject)]));
+        mail.reconfigure(|pool| pool.max_queue_wait(Duration::from_millis(10))).unwrap();
+        assert_eq!(next(&heard).kind, Change);
+        quick();
+        let alarm = next(&heard);
+        let stats = &alarm.report.stats;
+        assert_eq!((alarm.kind, alarm.value, stats.expired, stats.overflowed), (Reject, 1, 1, 0));
+        gate.open();
+    });
+}
+
+#[test]
 fn rejections_count_from_the_installation_and_recover_after_the_window() {
     in_own_process(|| {
         let mail = pool("mail", ThreadPool::single().queue_capacity(0));

@@ -162,6 +162,22 @@ fn an_executor_that_is_not_a_pool_gives_its_running_tasks() {
 }
 
 #[test]
+#[cfg(feature = "auto-size")]
+fn the_chosen_size_is_recorded_while_a_pool_sizes_itself() {
+    in_own_process(|| {
+        let (_server, url) = serve(Admin::new());
+        let mail = pool("mail", ThreadPool::fixed(3).auto_size(true));
+        next_busy(&url);
+        mail.reconfigure(|pool| pool.auto_size(false)).unwrap();
+        let targets = history(&url)["executors"][0]["intervals"]["target_threads"].take();
+        next_busy(&url);
+        let later = history(&url)["executors"][0]["intervals"]["target_threads"].take();
+        assert_eq!(targets.as_array().unwrap().last(), Some(&Value::Null));
+        assert_eq!(later[0], 3);
+    });
+}
+
+#[test]
 fn a_bad_since_is_refused() {
     let (_server, url) = serve(Admin::new());
     for since in ["", "-1", "1.5", "yesterday", "99999999999999999999"] {

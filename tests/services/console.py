@@ -78,8 +78,13 @@ def overload():
         # The picture needs more of a past than the checks do.
         time.sleep(30 if screenshot else 2)
         customers.post(["/orders/0/invoice"] * 3)
-        while executor("invoices")["rejected"] < 500:
+
+        def has_rejected_and_grown():
             customers.post(["/orders/1/invoice"] * 100)
+            invoices = executor("invoices")
+            return invoices["rejected"] >= 500 and invoices["target_threads"] >= 8
+
+        eventually("the pool rejects invoices and grows", has_rejected_and_grown)
         time.sleep(20 if screenshot else 2)
 
     def is_idle():
@@ -111,6 +116,16 @@ def shows_the_past_at_once(browser):
     browser.await_text("#slowest tr", "service::render_invoice")
     browser.await_text("#events", "reject", "invoices", "service::render_invoice")
     browser.await_text("#failing", "service::render_invoice", "there is no order 0")
+
+
+def shows_each_move(browser):
+    moves = executor("invoices")["resizes"]
+    assert any(move["to"] > move["from"] for move in moves), moves
+    for move in moves:
+        browser.await_text(f"{INVOICES} .moves", f"{move['from']} → {move['to']}\t{move['reason']}")
+    browser.await_text(f"{INVOICES} figure", "chosen size")
+    curve = "return document.querySelector(arguments[0] + ' .target').getBBox().height"
+    assert browser.run(curve, INVOICES) > 0 and browser.run(curve, MAIL) == 0
 
 
 def status_follows_alarms_and_rejections(browser):
@@ -175,6 +190,28 @@ def applies_the_suggestion(browser):
     eventually("the suggestion is applied", lambda: mail()["queue_capacity"] == suggested)
 
 
+def edits_the_overload_settings(browser):
+    def apply(wait, *expected):
+        browser.type(f"{MAIL} [name=max_queue_wait]", wait)
+        browser.click(f"{MAIL} [type=submit]")
+        browser.await_text(f"{MAIL} output", *expected)
+        return [mail()[key] for key in ["auto_size", "low_priority", "max_queue_wait_ms"]]
+
+    def toggle():
+        for name in ["auto_size", "low_priority"]:
+            browser.click(f"{MAIL} [name={name}]")
+
+    toggle()
+    assert apply("soon", "`max_queue_wait`", "a duration") == [False, False, None]
+    assert apply("1s 500ms", "Applied") == [True, True, 1500]
+    browser.await_text(f"{MAIL} .advice", "chooses its own size")
+    field = "return document.querySelector(arguments[0] + ' [name=max_queue_wait]').value"
+    eventually("the field follows the server", lambda: browser.run(field, MAIL) == "1500ms")
+    toggle()
+    backspace = "\ue003"
+    assert apply(backspace, "Applied") == [False, False, None]
+
+
 def keeps_text_as_text(browser, customers):
     def shows_the_error():
         customers.post([f"/orders/{MARKUP}/invoice"])
@@ -206,6 +243,7 @@ browser = Browser()
 try:
     browser.post("url", url=f"{shop}/admin/")
     shows_the_past_at_once(browser)
+    shows_each_move(browser)
     if screenshot:
         browser.save(screenshot)
     status_follows_alarms_and_rejections(browser)
@@ -216,6 +254,7 @@ try:
         follows_a_new_load(browser, completed)
         resizes(browser)
         applies_the_suggestion(browser)
+        edits_the_overload_settings(browser)
         keeps_text_as_text(browser, customers)
     loads_nothing_from_outside(browser)
     os.kill(int(shop_pid), signal.SIGTERM)

@@ -140,7 +140,7 @@ fn reading(kind: AlarmKind, report: &ExecutorReport) -> u64 {
         AlarmKind::Capacity => percent(stats.queued, stats.queue_capacity.unwrap_or(0)),
         // What is not a pool has no policy.
         AlarmKind::Reject if stats.max_threads == 0 => stats.rejected,
-        AlarmKind::Reject => stats.overflowed,
+        AlarmKind::Reject => stats.overflowed + stats.expired,
         AlarmKind::RunTimeout => report.run_timeouts,
         AlarmKind::QueueTimeout => report.queue_timeouts,
         AlarmKind::Change => 0,

@@ -18,7 +18,8 @@ pub enum AlarmKind {
     Liveness,
     /// Queued tasks, as a percentage of `queue_capacity`. The default threshold is 70.
     Capacity,
-    /// Uses of the rejection policy within the window. The default threshold is 1.
+    /// Uses of the rejection policy, and tasks that waited past `max_queue_wait`, within the window.
+    /// The default threshold is 1.
     Reject,
     /// Tasks past the pool's `run_timeout` within the window. The default threshold is 10.
     RunTimeout,

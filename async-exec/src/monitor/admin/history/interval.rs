@@ -46,7 +46,7 @@ impl Reading {
                 queued: limit(stats.queued).unwrap_or(u32::MAX),
                 queue_capacity: stats.queue_capacity.and_then(limit),
                 max_threads: limit(stats.max_threads).filter(|&max| max > 0),
-                target_threads: None,
+                target_threads: stats.target_threads.and_then(limit),
             },
         }
     }
