@@ -72,6 +72,11 @@ def mail():
     return executor("mail")
 
 
+def history():
+    executors = call("GET", f"{shop}/admin/history")["executors"]
+    return {each["name"]: each["intervals"] for each in executors}
+
+
 def overload():
     """Steady orders and a burst of invoices. It returns once both pools have been idle for a while."""
     with Customers(shop) as customers:
@@ -81,15 +86,16 @@ def overload():
 
         def has_rejected_and_grown():
             customers.post(["/orders/1/invoice"] * 100)
-            invoices = executor("invoices")
-            return invoices["rejected"] >= 500 and invoices["target_threads"] >= 8
+            invoices = history()["invoices"]
+            # The last interval is still open, so its size may yet change back.
+            sizes = set(invoices["target_threads"][:-1])
+            return sum(invoices["rejected"]) >= 500 and len(sizes) > 1
 
         eventually("the pool rejects invoices and grows", has_rejected_and_grown)
         time.sleep(20 if screenshot else 2)
 
     def is_idle():
-        executors = call("GET", f"{shop}/admin/history")["executors"]
-        return all(e["intervals"]["busy"][-1] == e["intervals"]["completed"][-1] == 0 for e in executors)
+        return all(each["busy"][-1] == each["completed"][-1] == 0 for each in history().values())
 
     eventually("the load has ended", is_idle)
 
