@@ -10,7 +10,7 @@ use crate::support::*;
 
 const TOKEN: Option<&str> = Some("Bearer hush");
 
-fn serve(admin: Admin) -> (AdminServer, String) {
+pub fn serve(admin: Admin) -> (AdminServer, String) {
     let server = admin.listen(([127, 0, 0, 1], 0)).serve().unwrap();
     let url = format!("http://{}", server.local_addr());
     (server, url)
@@ -52,7 +52,8 @@ fn executors_have_every_field_of_the_statistics() {
         for line in format!("{:#?}", mail.stats()).lines().filter(|line| line.contains(": ")) {
             let (field, value) = line.trim().trim_end_matches(',').split_once(": ").unwrap();
             let value = value.replace("None", "null").replace("Running", "\"running\"");
-            assert_eq!(listed.get(field).map(Value::to_string), Some(value), "{field}");
+            let field = field.replace("max_queue_wait", "max_queue_wait_ms");
+            assert_eq!(listed.get(&field).map(Value::to_string), Some(value), "{field}");
         }
         assert_eq!(listed["running"][0]["function"], "monitor::shop::stuck");
         gate.open();
@@ -204,7 +205,7 @@ fn edits_need_the_token_and_are_off_without_one() {
 fn reads_can_need_the_token_too() {
     let (_server, url) = serve(Admin::new().token("hush").protect_reads(true));
     let (_closed, closed) = serve(Admin::new().protect_reads(true));
-    for route in ["executors", "functions", "events", "metrics"] {
+    for route in ["executors", "functions", "events", "history", "metrics"] {
         let get = |url, token| send("GET", &format!("{url}/{route}"), token, "");
         assert_eq!(get(&url, None).headers()["www-authenticate"], "Bearer");
         let answers = [get(&url, None), get(&url, TOKEN), get(&closed, TOKEN)];
