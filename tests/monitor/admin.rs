@@ -52,8 +52,7 @@ fn executors_have_every_field_of_the_statistics() {
         for line in format!("{:#?}", mail.stats()).lines().filter(|line| line.contains(": ")) {
             let (field, value) = line.trim().trim_end_matches(',').split_once(": ").unwrap();
             let value = value.replace("None", "null").replace("Running", "\"running\"");
-            let field = field.replace("max_queue_wait", "max_queue_wait_ms");
-            assert_eq!(listed.get(&field).map(Value::to_string), Some(value), "{field}");
+            assert_eq!(listed.get(field).map(Value::to_string), Some(value), "{field}");
         }
         assert_eq!(listed["running"][0]["function"], "monitor::shop::stuck");
         gate.open();
@@ -108,6 +107,23 @@ fn an_edit_gives_its_changes_and_is_logged() {
     stderr.inspect(|text| {
         assert_says(text, &["admin edit from 127.0.0.1:", "pool `a/b #1`: max_threads: 1 -> 12"]);
         assert!(!text.contains("hush"));
+    });
+}
+
+#[test]
+fn an_edit_turns_the_settings_for_overload_on_and_off() {
+    in_own_process(|| {
+        let (_server, url) = serve(Admin::new().token("hush"));
+        pool("mail", ThreadPool::builder().core_threads(2).max_threads(9));
+        let edit = |body: Value| {
+            assert_eq!(patch(&url, "mail", TOKEN, &body.to_string()).0, 200);
+            let mail = get(&format!("{url}/executors"))[0].take();
+            json!([mail["max_queue_wait_ms"], mail["low_priority"], mail["target_threads"]])
+        };
+        let on = json!({ "max_queue_wait": "2s", "low_priority": true, "auto_size": true });
+        assert_eq!(edit(on), json!([2000.0, true, 2]));
+        let off = json!({ "max_queue_wait": null, "low_priority": false, "auto_size": false });
+        assert_eq!(edit(off), json!([null, false, null]));
     });
 }
 
