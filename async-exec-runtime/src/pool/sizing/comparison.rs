@@ -55,6 +55,11 @@ impl Comparison {
         (ratio * (1.0 + errors * self.error) - 1.0) / (threads - 1.0)
     }
 
+    /// The step from the base to the size at which the work would stop scaling, if it scales up to there.
+    pub(super) fn step_to_bottleneck(self) -> f64 {
+        if self.is_up() { self.ratio - 1.0 } else { 1.0 / self.slowdown() - 1.0 }
+    }
+
     /// How much longer a task takes in the trial.
     pub(super) fn slowdown(self) -> f64 {
         self.trial as f64 / self.base as f64 / self.ratio

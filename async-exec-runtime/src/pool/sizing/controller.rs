@@ -289,7 +289,7 @@ impl Controller {
             self.repeats += 1;
         } else if !is_better {
             self.repeats = 0;
-            self.search.back_off(base.size, self.least_step());
+            self.search.back_off(base.size, self.least_step(), result.step_to_bottleneck());
         }
         is_better
     }

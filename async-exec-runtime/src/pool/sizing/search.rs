@@ -47,11 +47,14 @@ impl Search {
             Self { direction: self.direction, floor: self.floor, ..Self::new(Direction::Up, step) };
     }
 
-    /// Follows a trial from `size` that failed. A step above the `least` is tried again as a small one.
-    pub(super) fn back_off(&mut self, size: usize, least: f64) {
-        if std::mem::replace(&mut self.step, SMALL_STEP) <= least {
-            self.turn(size);
+    /// Follows a trial from `size` that failed. A step above the `least` is tried again as a shorter
+    /// one, the `suggested` if that is short enough.
+    pub(super) fn back_off(&mut self, size: usize, least: f64, suggested: f64) {
+        if self.step <= least {
+            return self.turn(size);
         }
+        let shorter = suggested.min(self.step / 2.0);
+        self.step = if shorter > 1.5 * SMALL_STEP { shorter } else { SMALL_STEP };
     }
 
     /// Gives up the present direction.
