@@ -1,15 +1,27 @@
-//! The examples, run as a user runs them. `cargo test` builds them beside the tests.
+//! The examples, run as a user runs them, and the manual's pages. `cargo test` builds the examples
+//! beside the tests.
 
+#[cfg(all(feature = "admin", feature = "axum", feature = "testing", feature = "toml"))]
+#[path = "manual/guide.rs"]
+mod guide;
+#[path = "manual/pages.rs"]
+mod pages;
 mod support;
 
 use std::process::{Command, Output};
 
+// The guide's modules name each other from the crate's root.
+#[cfg(all(feature = "admin", feature = "axum", feature = "testing", feature = "toml"))]
+use guide::{mail, passwords, signups};
 use support::*;
 
-fn run(example: &str, arguments: &[&std::ffi::OsStr]) -> Output {
+fn command(example: &str) -> Command {
     let tests = std::env::current_exe().unwrap();
-    let path = tests.ancestors().nth(2).unwrap().join("examples").join(example);
-    Command::new(path).args(arguments).output().expect("`cargo build --examples` makes it")
+    Command::new(tests.ancestors().nth(2).unwrap().join("examples").join(example))
+}
+
+fn run(example: &str, arguments: &[&std::ffi::OsStr]) -> Output {
+    command(example).args(arguments).output().expect("`cargo build --examples` makes it")
 }
 
 fn stdout_of(example: &str) -> String {
@@ -19,18 +31,17 @@ fn stdout_of(example: &str) -> String {
 }
 
 #[test]
-fn quickstart_is_the_readmes_first_example_and_says_who_ran_what() {
+fn quickstart_is_the_readmes_first_example_and_shows_a_failure_without_a_panic() {
     let first = include_str!("../README.md").split("```rust\n").nth(1).unwrap().split("```").next();
     assert_eq!(first.unwrap(), include_str!("../examples/quickstart.rs"));
+    let output = run("quickstart", &[]);
+    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
     let lines = [
-        "[mail-",
-        "] sent mail",
-        "[render-",
-        "] handled: ",
-        "nobody is no address",
-        "[main] got invoice 7 for 700",
+        "sent invoice 7 (rendered on mail-1) to ann@example.com",
+        "handled: `quickstart::send`",
+        "failed: nobody is not an address",
     ];
-    assert_says(stdout_of("quickstart"), &lines);
+    assert_says(String::from_utf8_lossy(&output.stdout), &lines);
 }
 
 #[test]

@@ -1,4 +1,5 @@
-//! Makes the Rust blocks of the manual into doc tests. The README's is `examples/quickstart.rs`.
+//! Makes the Rust blocks of the manual into doc tests. Those of the README and of the guide are
+//! examples, and `pages.rs` checks that they match.
 #![cfg(doctest)]
 
 macro_rules! pages {
@@ -20,6 +21,7 @@ pages! {
     #[cfg(all(feature = "admin", feature = "metrics", feature = "webhooks"))]
     monitoring: "docs/monitoring.md",
     pools: "docs/pools.md",
+    recipes: "docs/recipes.md",
     #[cfg(feature = "cron")]
     schedules: "docs/schedules.md",
     #[cfg(feature = "testing")]
