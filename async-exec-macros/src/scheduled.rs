@@ -167,8 +167,8 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
 fn validate(function: &Function) -> Result<()> {
     let sig = &function.sig;
     function.check_qualifiers("scheduled")?;
-    let cure =
-        "`#[scheduled]` submits the function itself; remove this, and give it `executor = …`";
+    let cure = "`#[scheduled]` submits the function itself; remove `#[async_exec]`, and give \
+                `#[scheduled]` the option `executor = …`";
     function.check_not_also("async_exec", cure)?;
     if !sig.inputs.is_empty() {
         let cure = "a `#[scheduled]` function takes no arguments, because the library calls it; \

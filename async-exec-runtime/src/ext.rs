@@ -21,8 +21,8 @@ use crate::schedule::periodic::Schedule;
 use crate::task::cell::MaybeGate;
 use crate::task::value::is_large;
 
-/// Closures and futures on any cloneable [`Executor`]. They carry the caller's context as annotated
-/// calls do.
+/// Submits closures and futures to any cloneable [`Executor`]. They get the caller's context, as
+/// annotated calls do.
 ///
 /// ```
 /// use async_exec::prelude::*;
@@ -39,13 +39,14 @@ pub trait ExecutorExt: Executor + Clone {
     ///
     /// # Errors
     ///
-    /// If the executor rejects it. The error handler does not hear of that too.
+    /// If the executor rejects the task. That rejection does not go to the error handler.
     #[inline]
     fn spawn(&self, f: impl FnOnce() + Send + 'static) -> Result<(), Rejected> {
         send(self, &mut lent::unit(name_of(&f), &mut Some(f))).map_err(Rejected::seen)
     }
 
-    /// Runs `f`. The handle gives its value, which is never looked into, or the rejection.
+    /// Runs `f`, and returns a handle to its value. A rejection shows in the handle. An `Err` from
+    /// `f` is a value like any other: it does not count as a failure.
     #[inline]
     fn submit<T: Send + 'static>(&self, f: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
         send_with_handle(self, name_of(&f)(), (), lend_blocking(&mut Some(f)))
@@ -84,8 +85,8 @@ pub trait ExecutorExt: Executor + Clone {
         send_with_handle(self, name_of(&f)(), gate, lend_blocking(&mut Some(f)))
     }
 
-    /// Runs `f` again and again, as `every` says. It keeps its state from one run to the next. See
-    /// [`Schedule`].
+    /// Runs `f` again and again, at the times that `every` gives. The closure keeps its state from
+    /// one run to the next. See [`Schedule`].
     ///
     /// `f` returns `()`, or `Result<(), E>` where `E` converts into `Box<dyn Error + Send + Sync>`.
     /// An `Err` or a panic goes to the error handler, under the schedule's [name](Every::name), and

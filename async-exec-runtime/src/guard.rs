@@ -50,8 +50,8 @@ static IS_SHUTTING_DOWN: AtomicBool = AtomicBool::new(false);
 /// Builds the declared executors, checks the executor name of every `#[async_exec]` in the program,
 /// and starts the `#[scheduled]` functions. Keep the guard until `main` returns.
 ///
-/// Calls work without this. But then a wrong name shows only when it is called, and nothing waits
-/// for tasks at exit.
+/// Calls work without `start`. But a wrong name then shows only at the call, and nothing waits for
+/// tasks at exit.
 ///
 /// ```standalone_crate
 /// use async_exec::{PoolBuilder, prelude::*};
@@ -89,8 +89,11 @@ pub fn start() -> Result<Guard, Error> {
     }
 }
 
-/// Makes the checks of [`start`], and builds the declared executors, but starts no schedule and gives
-/// no guard. It is for tests, which share a process, so that a guard in one would drain the others.
+/// Makes the checks of [`start`] and builds the declared executors, but starts no schedule and
+/// gives no guard.
+///
+/// Use it in tests. Tests share a process, so a guard that one test drops would shut down the
+/// executors of all the others.
 ///
 /// ```standalone_crate
 /// use async_exec::prelude::*;
@@ -155,7 +158,10 @@ pub fn shutting_down() -> impl Future<Output = ()> + Send + 'static {
 fn await_no_drain() -> Result<u64, Error> {
     let running = lock(&RUNNING);
     if running.is_draining && current::is_in_task() {
-        return Err(error("a task called `start()` while the last guard waits for that task"));
+        return Err(error(
+            "a task called `start()` while the last guard waits for that task. Call it after the \
+             shutdown, from outside any task",
+        ));
     }
     let running = DRAINED.wait_while(running, |running| running.is_draining);
     Ok(running.unwrap_or_else(PoisonError::into_inner).drains)
@@ -194,7 +200,8 @@ fn placed(error: Error, site: &Site) -> Error {
     error.context(format!("{}`{}`", place.unwrap_or_default(), site.function.name()))
 }
 
-/// Drains the executors when the last one drops.
+/// Keeps the executors running. When the last guard drops, it waits for their tasks and shuts them
+/// down. That is called the drain.
 ///
 /// Schedules stop. Calls from outside are rejected, and calls from running tasks are still
 /// accepted. All executors drain together, and what remains after the
@@ -216,7 +223,8 @@ pub struct Guard {
 }
 
 impl Guard {
-    /// As dropping it, with a report. If another guard is alive, nothing happens yet.
+    /// Drains the executors, as dropping the guard does, and returns a report. If another guard is
+    /// alive, nothing is drained yet.
     pub fn shutdown(mut self) -> ShutdownReport {
         self.release(true).map(finish_here).unwrap_or_default()
     }

@@ -74,9 +74,12 @@ fn find(name: &str) -> Result<&'static Site, Error> {
     paths.sort_unstable();
     match found[..] {
         [site] => Ok(site),
-        [] => Err(error(format!("no annotated function has a path that ends so{}", closest(last)))),
+        [] => Err(error(format!(
+            "no annotated function has a path that ends with that name{}",
+            closest(last)
+        ))),
         _ => Err(error(format!(
-            "several functions have a path that ends so: `{}`. Write more of it",
+            "several functions have a path that ends with that name: `{}`. Write more of the path",
             paths.join("`, `")
         ))),
     }

@@ -42,9 +42,10 @@ impl Retry {
         let growth =
             multiplier.map(|(_, span)| span).or(max_delay.as_ref().map(|time: &Time| time.span));
         match (&delay, &max_delay, growth) {
-            (None, _, Some(span)) => {
-                Err(Error::new(span, "there is no wait to grow; add `delay = \"…\"`"))
-            }
+            (None, _, Some(span)) => Err(Error::new(
+                span,
+                "`multiplier` and `max_delay` need a first wait; add `delay = \"…\"`",
+            )),
             (Some(Time { literal: Some(first), .. }), Some(max), _)
                 if max.literal.is_some_and(|max| max < *first) =>
             {

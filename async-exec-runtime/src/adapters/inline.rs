@@ -3,8 +3,9 @@ use crate::task::Task;
 
 /// Runs each task on the calling thread, before the call returns, like Spring's `SyncTaskExecutor`.
 ///
-/// An async body runs there until it first has to wait. After that, and after a `delay`, a `key`
-/// or a `limit` has held it back, a task goes on in one of the library's own threads.
+/// An async body runs on the calling thread until it first has to wait, and then goes on in one of
+/// the library's own threads. A task that a `delay`, a `key` or a `limit` holds back runs on such a
+/// thread too.
 ///
 /// ```
 /// use async_exec::{Inline, prelude::*};

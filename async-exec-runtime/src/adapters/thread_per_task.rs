@@ -24,12 +24,12 @@ const DEFAULT_MAX_THREADS: usize = 4096;
 pub struct ThreadPerTask(ThreadPool);
 
 impl ThreadPerTask {
-    /// With at most 4,096 live threads.
+    /// Makes an executor with at most 4,096 live threads.
     pub fn new() -> Self {
         Self::with_max_threads(DEFAULT_MAX_THREADS).expect("the default is valid")
     }
 
-    /// With at most `n` live threads.
+    /// Makes an executor with at most `n` live threads.
     ///
     /// # Errors
     ///

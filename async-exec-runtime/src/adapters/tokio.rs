@@ -65,6 +65,8 @@ impl Drop for Spawned {
         let Some(claim) = self.0.take().and_then(|task| task.0.claim()) else { return };
         orphans::add(claim.header().function);
         // tokio may hold a lock here, which a handler's own call would need.
-        claim.abort_later(Cause::rejected("its tokio runtime has shut down"));
+        claim.abort_later(Cause::rejected(
+            "its tokio runtime has shut down. Drop the guard before the runtime",
+        ));
     }
 }

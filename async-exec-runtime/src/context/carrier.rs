@@ -4,10 +4,12 @@ use std::cell::{Cell, RefCell};
 use std::sync::{Arc, OnceLock};
 use std::thread::LocalKey;
 
-/// Something to carry from the caller into the body, like Spring's `TaskDecorator`.
+/// Carries context, such as a request id, from the caller into the body. It is like Spring's
+/// `TaskDecorator`.
 ///
-/// A reference to a thread-local `Cell` or `RefCell` is one already. Implement this for anything
-/// else, and pass it to [`carry`], [`PoolBuilder::carry`](crate::PoolBuilder::carry) or
+/// A reference to a thread-local `Cell` or `RefCell` is already a carrier. Implement this trait for
+/// any other context. Pass a carrier to [`carry`],
+/// [`PoolBuilder::carry`](crate::PoolBuilder::carry) or
 /// [`ExecutorRef::carry`](crate::ExecutorRef::carry).
 ///
 /// ```
@@ -84,7 +86,8 @@ fn swap_around<T>(value: &mut Option<T>, run: impl FnOnce(), swap: impl Fn(&mut 
 
 /// Carries context into every later task, on any executor.
 ///
-/// Several carriers nest: global ones outside an executor's, and earlier ones outside later ones.
+/// Carriers nest. Global carriers are entered before an executor's, and earlier ones before later
+/// ones.
 ///
 /// ```
 /// use async_exec::prelude::*;

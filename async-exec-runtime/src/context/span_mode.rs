@@ -8,19 +8,20 @@ use std::time::Duration;
 ///
 /// Set it with [`set_span_mode`], or for one function with the option `span`.
 ///
-/// An open span keeps its ancestors open. So when calls that make calls have nested 64 spans, the
-/// next call is `Linked`, whatever its mode.
+/// An open span keeps its ancestors open. So once a chain of calls has nested 64 spans, its next
+/// call is `Linked`, whatever the mode.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum SpanMode {
     /// The caller's span, which is entered again.
     #[default]
     Caller,
-    /// A span of its own below the caller's, with the fields `function`, `executor` and
-    /// `queue_wait_ms`. The caller's is not entered, so a request is not traced as lasting until
-    /// its calls have run.
+    /// A new span for the call, below the caller's, with the fields `function`, `executor` and
+    /// `queue_wait_ms`. The caller's span is not entered, so a request is not traced as lasting
+    /// until its calls have run.
     Child,
-    /// As `Child`, but a root span that follows from the caller's.
+    /// A new root span for the call, which follows from the caller's span. It has the fields of
+    /// `Child`.
     Linked,
     /// No span.
     None,

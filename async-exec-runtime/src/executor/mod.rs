@@ -47,11 +47,12 @@ pub trait Executor: Send + Sync + 'static {
     /// If the executor will not take the task.
     fn execute(&self, task: Task) -> Result<(), Rejected>;
 
-    /// Takes back a task that it accepted before, and that has now been woken or released.
+    /// Queues a task again that this executor accepted earlier, and that has now been woken or
+    /// released.
     ///
-    /// This calls `execute`, and a refusal ends the task as rejected. Override it if `execute` can
-    /// block or refuse. A task that is run inside this call is moved to another thread, because no
-    /// body is polled inside `wake()`.
+    /// By default this calls `execute`, and a refusal ends the task as rejected. Override it if
+    /// `execute` can block or refuse. If you run the task inside this call, it is moved to another
+    /// thread, because a body must not be polled inside `wake()`.
     fn reschedule(&self, task: Task) {
         drop(self.execute(task));
     }

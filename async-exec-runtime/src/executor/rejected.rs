@@ -7,10 +7,10 @@ use crate::failure::{Cause, ExecutorInfo};
 use crate::task::state::{NO_SCHEDULER, Status};
 use crate::task::{Claim, Task};
 
-/// An executor did not take a task.
+/// The error of an executor that did not take a task.
 ///
-/// If this is dropped with the task in it, the task ends as
-/// [`Rejected`](crate::ErrorKind::Rejected) for this reason.
+/// If you drop this error while it holds the task, the task ends as
+/// [`Rejected`](crate::ErrorKind::Rejected), with this error's reason.
 ///
 /// ```
 /// use async_exec::prelude::*;
@@ -40,8 +40,8 @@ impl Rejected {
         }))
     }
 
-    /// Takes the task back, to offer it elsewhere. The error of
-    /// [`spawn`](crate::ExecutorExt::spawn) holds none.
+    /// Takes the task back, to offer it elsewhere. Gives `None` for an error from
+    /// [`spawn`](crate::ExecutorExt::spawn).
     pub fn into_task(mut self) -> Option<Task> {
         self.task().take()
     }

@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut};
 
 use crate::failure::Outcome;
 
-/// Where a pool is in its life.
+/// Whether a pool is running, or how far its shutdown has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum PoolState {
@@ -20,9 +20,9 @@ pub enum PoolState {
 
 /// An executor's figures at one moment.
 ///
-/// At rest, `submitted` is the sum of `completed`, `failed`, `cancelled`, `rejected`, `queued`,
-/// `active`, `suspended` and `waiting`. An executor that is not a [`ThreadPool`](crate::ThreadPool)
-/// gives all of those, and 0 for its threads.
+/// Whenever no task is changing its state, `submitted` is the sum of `completed`, `failed`,
+/// `cancelled`, `rejected`, `queued`, `active`, `suspended` and `waiting`. An executor that is not
+/// a [`ThreadPool`](crate::ThreadPool) gives all of those counts, and 0 for its threads.
 ///
 /// ```
 /// use async_exec::prelude::*;
@@ -38,7 +38,7 @@ pub enum PoolState {
 pub struct PoolStats {
     /// The executor's name.
     pub name: String,
-    /// Where it is in its life.
+    /// Whether it is running, or how far its shutdown has come.
     pub state: PoolState,
     /// Whether it is paused.
     pub paused: bool,
@@ -60,9 +60,9 @@ pub struct PoolStats {
     pub suspended: usize,
     /// Tasks that wait for a key, a limit, a delay or a retry, or that a policy holds.
     pub waiting: usize,
-    /// Every offer, accepted or not.
+    /// Tasks that were submitted, whether or not they were accepted.
     pub submitted: u64,
-    /// Tasks whose body returned, other than with a failure.
+    /// Tasks whose body returned without a failure.
     pub completed: u64,
     /// Tasks whose body panicked, or whose annotated function returned an `Err`.
     pub failed: u64,
@@ -70,7 +70,7 @@ pub struct PoolStats {
     pub cancelled: u64,
     /// Tasks that were refused, discarded, or handed back by `shutdown_now`.
     pub rejected: u64,
-    /// Uses of the rejection policy.
+    /// How often the rejection policy was applied.
     pub overflowed: u64,
 }
 

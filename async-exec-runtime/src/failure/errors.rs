@@ -63,7 +63,8 @@ impl fmt::Display for Failure {
     }
 }
 
-/// Why a handle has no value to give.
+/// Why a task gave no value: it panicked, was rejected or cancelled, timed out, or had no executor.
+/// [`kind`](Self::kind) says which.
 ///
 /// ```
 /// use async_exec::{ErrorKind, prelude::*};

@@ -14,13 +14,15 @@ thread_local! {
     static INSIDE_HANDLER: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Sets the handler for failures that no one will see: those of unit and `detach` calls, and
+/// Sets the handler for failures that no caller receives: those of calls that return `()`, and
 /// those whose handle was dropped.
 ///
-/// A function's `on_error` comes first, then its executor's, then this one. With none of them, the
-/// failure is logged with its chain of sources: to `tracing` if the subscriber wants the event, else
-/// to `log` if the logger does, else to standard error. So is the failure of a call that a handler
-/// makes, which keeps a handler from feeding itself.
+/// A function's `on_error` comes first, then its executor's, then this handler. If none is set, the
+/// failure is logged with its chain of sources. The line goes to `tracing` if the subscriber wants
+/// it, or else to `log` if the logger wants it, or else to standard error.
+///
+/// If a handler makes a call that fails, that failure is only logged. This prevents an endless
+/// loop.
 ///
 /// A handler runs inside the call's span and carried values.
 ///

@@ -58,10 +58,12 @@ impl<T> fmt::Debug for Recover<T> {
 
 /// The value of an async body that is already running. Dropping this does not stop the body.
 ///
-/// If the body panics, the panic resumes in whoever awaits this. If the task is rejected, cancelled
-/// or timed out, this yields what the function's `fallback` gives. With no `fallback`, it yields
-/// `Err(e.into())` where `T` is a `Result` whose error is `From<JoinError>`, and otherwise panics.
-/// [`into_handle`](Self::into_handle) gives all of those as values.
+/// If the body panics, the panic resumes in the caller that awaits this future. If the task is
+/// rejected, cancelled or timed out, the future yields the value of the function's `fallback`. With
+/// no `fallback`, it yields `Err(e.into())` if `T` is a `Result` whose error is `From<JoinError>`,
+/// and otherwise it panics.
+///
+/// Use [`into_handle`](Self::into_handle) to get every failure as a value.
 ///
 /// ```
 /// use async_exec::prelude::*;
@@ -89,7 +91,8 @@ impl<T> TaskFuture<T> {
         Self { handle, recover }
     }
 
-    /// The handle, to join, cancel, or see every failure as a value.
+    /// Gives the task's handle, with which you can join it, cancel it, or get every failure as a
+    /// value.
     pub fn into_handle(self) -> JoinHandle<T> {
         self.handle
     }

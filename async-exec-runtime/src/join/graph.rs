@@ -218,8 +218,9 @@ pub(super) fn break_deadlock(tasks: &[TaskRef], own: &[TaskRef], counts_awaits: 
     let Some((victim, holder)) = victim.filter(|_| reaches_own) else { return false };
     let Some(claim) = Claim::take(victim, Claimant::Canceller) else { return false };
     let reason = format!(
-        "that is a deadlock: it waits for a `key` or a `limit` that `{}` holds, which in turn waits for \
-         it. Do not wait for this call there, or call a plain function that does the same work",
+        "waiting for it is a deadlock: it needs a `key` or a `limit` that `{}` holds, and that \
+         function is waiting for it. Do not wait for the call there, or call a plain function that \
+         does the same work",
         holder.name()
     );
     claim.abort(Cause::rejected(reason), None);

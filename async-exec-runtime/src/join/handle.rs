@@ -67,9 +67,12 @@ impl<T> JoinHandle<T> {
 
     /// Blocks until the task ends. In async code, `.await` the handle instead.
     ///
-    /// A worker that joins a task of its own pool runs that task itself if no one else is, and also
-    /// what that task waits for. So recursion finishes even on one thread. A join that could never
-    /// finish, because the joiner holds the task's `key` or last permit, gives `Rejected`.
+    /// When a worker joins a task of its own pool, it runs that task itself, unless another thread
+    /// already does. It also runs whatever that task waits for. So recursion finishes even on one
+    /// thread.
+    ///
+    /// If the joiner holds the task's `key` or the last permit of its `limit`, the join could never
+    /// finish, so it gives `Rejected`.
     ///
     /// # Errors
     ///
@@ -90,7 +93,8 @@ impl<T> JoinHandle<T> {
         self.take()
     }
 
-    /// Waits for at most `d`, and returns whether the task has finished. It only ever waits.
+    /// Waits for at most `d`, and returns whether the task has finished. Unlike `join`, it never
+    /// runs the task itself.
     pub fn wait_timeout(&self, d: Duration) -> bool {
         match &self.0 {
             Inner::Task(task, _) if !self.is_finished() => wait::watch(&**task, d),
@@ -109,22 +113,25 @@ impl<T> JoinHandle<T> {
 
     /// Asks the task to stop.
     ///
-    /// A task that has not started never runs, and gives up its place and its captures before this
-    /// returns. An async body is dropped at its next suspension, on another thread. A running blocking body sees
-    /// [`is_cancelled`](crate::is_cancelled), and the handle gives what it returns. A finished task
-    /// keeps its result.
+    /// - A task that has not started never runs. Its place and its captures are freed before this
+    ///   returns.
+    /// - An async body is dropped at its next suspension, on another thread.
+    /// - A running blocking body sees [`is_cancelled`](crate::is_cancelled), and the handle gives
+    ///   whatever the body returns.
+    /// - A finished task keeps its result.
     pub fn cancel(&self) {
         if let Some(task) = self.task() {
             complete::cancel(&task, 0);
         }
     }
 
-    /// Ties the task to a scope: dropping what this returns cancels it.
+    /// Wraps the handle so that dropping it cancels the task.
     pub fn cancel_on_drop(self) -> CancelOnDrop<T> {
         CancelOnDrop(self)
     }
 
-    /// Calls `f` with the result: on the thread that ends the task, or here if it has ended.
+    /// Calls `f` with the result, on the thread that ends the task. If the task has already ended,
+    /// `f` runs at once on this thread.
     pub fn on_complete(mut self, f: impl FnOnce(Result<T, JoinError>) + Send + 'static) {
         let Inner::Task(task, _) = &self.0 else {
             contain("an `on_complete` callback", || f(self.take()));
@@ -240,7 +247,7 @@ impl<T> CancelOnDrop<T> {
     ///
     /// # Errors
     ///
-    /// As there.
+    /// As for [`JoinHandle::join`].
     pub fn join(self) -> Result<T, JoinError> {
         self.into_handle().join()
     }

@@ -33,8 +33,8 @@ pub fn join_all<T>(handles: impl IntoIterator<Item = JoinHandle<T>>) -> JoinAll<
 
 /// Waits for the first handle that succeeds and cancels the rest, like the JDK's `invokeAny`.
 ///
-/// An `Err` from an annotated function is no success. If none succeeds, the result is that of the
-/// last to end. Failures that are not the result go to the error handler.
+/// An `Err` from an annotated function does not count as a success. If no task succeeds, the result
+/// is that of the last task to end. The other failures go to the error handler.
 ///
 /// ```
 /// use async_exec::prelude::*;
@@ -107,7 +107,7 @@ impl<T> JoinAny<T> {
     }
 
     /// Blocks for the result. A worker runs tasks of its own pool meanwhile, as in
-    /// [`JoinHandle::join`], and sees another task's success only once its own has returned.
+    /// [`JoinHandle::join`]. While it runs one task, it cannot notice that another has succeeded.
     ///
     /// # Errors
     ///

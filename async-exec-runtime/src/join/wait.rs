@@ -27,9 +27,11 @@ const RECHECK: Duration = Duration::from_millis(5);
 /// Runs a future on this thread, and blocks until it is ready. It is for a blocking body that must
 /// call async code, and works whoever called that body.
 ///
-/// tokio's timers and sockets work inside the future. Create them there, in an `async` block. A worker
-/// runs the tasks of its own pool that the future awaits, as it does in [`join`](crate::JoinHandle::join),
-/// unless an idle thread can take them.
+/// tokio's timers and sockets work inside the future, if you create them there, in an `async`
+/// block.
+///
+/// If the future awaits a task of this worker's own pool, and no idle thread can take that task,
+/// the worker runs it, as in [`join`](crate::JoinHandle::join).
 ///
 /// ```
 /// use async_exec::prelude::*;

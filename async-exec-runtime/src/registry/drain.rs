@@ -37,8 +37,8 @@ pub(crate) fn timeout() -> Duration {
 pub struct ShutdownReport {
     /// How long it took.
     pub elapsed: Duration,
-    /// Each executor that had tasks left at the deadline, or tasks that were not due before it, and
-    /// how many. Those were cancelled; a blocking body may still be running.
+    /// The name of each executor whose tasks were cancelled, and the number of those tasks. They
+    /// were unfinished at the deadline, or not due before it. A blocking body may still be running.
     pub unfinished: Vec<(String, usize)>,
     unfinished_functions: BTreeSet<&'static str>,
     orphaned_functions: Vec<&'static str>,

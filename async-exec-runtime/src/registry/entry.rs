@@ -78,12 +78,12 @@ impl ExecutorRef {
         &self.0.name
     }
 
-    /// Its figures now, under its registered name.
+    /// The executor's current statistics, under its registered name.
     pub fn stats(&self) -> PoolStats {
         PoolStats { name: self.0.name.clone(), ..self.0.executor.stats() }
     }
 
-    /// The pool, if it is one, to resize or pause.
+    /// The executor as a [`ThreadPool`], to resize or pause it. Any other kind gives `None`.
     pub fn as_pool(&self) -> Option<&ThreadPool> {
         self.0.pool.as_ref()
     }

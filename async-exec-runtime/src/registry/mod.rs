@@ -27,7 +27,8 @@ pub(crate) use plan::current as current_plan;
 use crate::base::error::Error;
 
 /// Registers an executor at run time: a [`PoolBuilder`](crate::PoolBuilder), any
-/// [`Executor`](crate::Executor), or a `Result` of either. It is gone once the guard has dropped.
+/// [`Executor`](crate::Executor), or a `Result` of either. The registration ends when the last
+/// [`Guard`](crate::Guard) drops.
 ///
 /// ```standalone_crate
 /// use async_exec::prelude::*;
@@ -83,7 +84,7 @@ pub fn set_default(name: &str) -> Result<(), Error> {
 ///
 /// # Errors
 ///
-/// If there is none, it cannot be built, or the guard was dropped.
+/// If no executor has that name, the executor cannot be built, or the guard was dropped.
 pub fn lookup(name: &str) -> Result<ExecutorRef, Error> {
     table::resolve(name).map_err(table::Unresolved::into_error)
 }

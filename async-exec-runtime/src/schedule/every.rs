@@ -9,8 +9,8 @@ use crate::base::error::{Error, error};
 /// [`schedule`](crate::ExecutorExt::schedule) or
 /// [`schedule_async`](crate::ExecutorExt::schedule_async), which check it.
 ///
-/// Any duration may be `Duration::MAX`, meaning never: with such a period there is no second run,
-/// and with such an initial delay no first.
+/// Any duration may be `Duration::MAX`, meaning never. A schedule with that period runs once, and
+/// one with that initial delay does not run.
 ///
 /// ```
 /// use async_exec::{Every, prelude::*};

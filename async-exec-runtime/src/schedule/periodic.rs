@@ -28,8 +28,8 @@ pub(crate) enum Trigger {
 type FindExecutor = Box<dyn Fn() -> Result<Arc<dyn Managed>, Unresolved> + Send + Sync>;
 type MakeRun = Box<dyn Fn(Run) -> NewJob + Send + Sync>;
 
-/// A body that runs again and again, until it is cancelled or its executor shuts down. Dropping
-/// this does not stop it.
+/// A handle to a closure that runs again and again, until it is cancelled or its executor shuts
+/// down. Dropping the handle does not stop the runs.
 ///
 /// Runs never overlap, and ticks that a long run misses are skipped. A panic, or a rejection by a
 /// full pool, goes to the error handler, and the schedule goes on.

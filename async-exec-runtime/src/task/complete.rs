@@ -243,7 +243,8 @@ pub(crate) fn cancel_if_not_due(task: &TaskRef, left: Duration) -> bool {
 
 pub(crate) fn cancellation(is_overdue: bool) -> Cause {
     if is_overdue {
-        let text = "the guard was dropped, and the shutdown timeout passed";
+        let text = "the guard was dropped, and the shutdown timeout passed. To wait longer, call \
+                    `set_shutdown_timeout`";
         return Cause::new(ErrorKind::Cancelled, text);
     }
     Cause::new(ErrorKind::Cancelled, "its handle or `shutdown_now` asked for that").asked_for()

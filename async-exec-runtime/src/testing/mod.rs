@@ -242,8 +242,8 @@ impl Scope {
         }
     }
 
-    /// The failures so far that no one waited for, oldest first. The global handler does not get
-    /// them; a function's own `on_error` does.
+    /// Takes the failures that no one has waited for so far, oldest first. The global error handler
+    /// does not get them. A failure of a function with its own `on_error` goes to that handler.
     pub fn take_errors(&self) -> Vec<UncaughtError> {
         self.state.take_errors()
     }

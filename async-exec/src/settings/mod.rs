@@ -1,8 +1,8 @@
 //! Pools from settings files and config centres, changed live. Needs the feature `settings`.
 //!
 //! A file creates pools and overrides those that the code declares, and environment variables
-//! override the file. It may use our keys, Spring Boot's or dynamic-tp's; `docs/configuration.md`
-//! lists them all. Each format has a feature of its own name.
+//! override the file. The file may use our keys (`docs/configuration.md` in the repository), or
+//! Spring Boot's or dynamic-tp's (`docs/java-settings.md`). Each format needs the feature of its name.
 //!
 //! [`Settings`] is read once. [`watch`] keeps the pools in step with a [`Source`].
 //!

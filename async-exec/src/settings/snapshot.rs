@@ -100,8 +100,8 @@ impl Settings {
         Ok(Self { origin: Some(origin.into()), reading: Some(reading) })
     }
 
-    /// What was accepted but has no effect, such as a key that only means something to Java.
-    /// [`apply`](Self::apply) logs these.
+    /// Warnings about input that was accepted but has no effect, such as a key that only means
+    /// something to Java. [`apply`](Self::apply) logs them.
     ///
     /// ```
     /// # #[cfg(feature = "properties")] {
@@ -124,8 +124,8 @@ impl Settings {
     ///
     /// # Errors
     ///
-    /// If a pool would be invalid with them, they size an executor that is not a pool, or their
-    /// `default` names no executor.
+    /// If the settings would make a pool invalid, if they size an executor that is not a pool, or
+    /// if their `default` names no executor.
     pub fn apply(&self) -> Result<(), Error> {
         let (origin, reading) = (self.origin(), self.reading()?);
         let warned = || lock(&WARNED);

@@ -22,8 +22,8 @@ static IS_WATCHING: AtomicBool = AtomicBool::new(false);
 ///
 /// # Errors
 ///
-/// If the first reading fails, because there are no good settings to keep yet, or if another
-/// [`Watch`] is alive. A source that is empty at first is only a warning: it may be filled later.
+/// If the first reading fails, or if another [`Watch`] is alive. A source that is empty at first
+/// gives only a warning, because it may be filled later.
 pub fn watch(mut source: impl Source) -> Result<Watch, Error> {
     let source_name = printable(&source.name());
     if IS_WATCHING.swap(true, SeqCst) {
@@ -44,14 +44,15 @@ pub fn watch(mut source: impl Source) -> Result<Watch, Error> {
     let watcher = Watcher { source_name, last: Some(document), has_failed: false, control };
     let thread = thread::Builder::new().name("async-exec-settings".into());
     let spawned = thread.spawn(move || watcher.run(source));
-    let spawned =
-        spawned.map_err(|why| error(format!("no thread to watch the settings: {why}")))?;
+    let spawned = spawned.map_err(|why| {
+        error(format!("the thread that watches the settings could not start: {why}"))
+    })?;
     watch.thread = Some(spawned.thread().clone());
     Ok(watch)
 }
 
-/// Keeps [`watch`] going, across a drain and a new [`start`](crate::start) too. Once it has
-/// dropped, the settings stay as they are.
+/// Keeps [`watch`] going, even across a drain and a new [`start`](crate::start). Dropping it ends
+/// the watch, and leaves the settings as they are.
 #[derive(Debug)]
 #[must_use = "dropping it ends the watch; keep it, as in `let _watch = watch(source)?`"]
 pub struct Watch {

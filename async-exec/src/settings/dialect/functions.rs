@@ -18,9 +18,10 @@ pub(super) fn read(key: Key<'_>, plan: &mut Plan) -> Result<(), Error> {
     }
     for (name, key) in functions {
         if name.trim().is_empty() || name.contains(char::is_control) {
-            return Err(
-                key.fault(&format!("names the function {}, which is no path", quoted(name)))
-            );
+            return Err(key.fault(&format!(
+                "names the function {}, which is not a path. Write a name such as `Mailer::send`",
+                quoted(name)
+            )));
         }
         let mut section = Section::open(key)?;
         let settings = read_function(&mut section)?;

@@ -193,7 +193,10 @@ impl ApolloSource {
             let key = answer["releaseKey"].as_str().unwrap_or_default();
             self.release = Some((key.into(), self.document(&answer)?));
         }
-        let (_, document) = self.release.as_ref().ok_or("the server answered 304 at first")?;
+        let (_, document) = self
+            .release
+            .as_ref()
+            .ok_or("the server answered 304 before it had sent any release. Check the address")?;
         self.notification_id = self.pending_id.take().unwrap_or(self.notification_id);
         Ok(document.clone())
     }

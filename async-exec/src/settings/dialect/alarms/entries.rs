@@ -95,7 +95,7 @@ impl WebhookSettings {
 
     #[cfg(not(feature = "webhooks"))]
     pub(super) fn into_sink(self, key: &Key<'_>) -> Sink {
-        key.warn("is only logged to, because async-exec was built without the feature `webhooks`");
+        key.warn("writes its alarms to the log, because async-exec was built without the feature `webhooks`");
         Sink::log()
     }
 }
