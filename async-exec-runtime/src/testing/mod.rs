@@ -243,7 +243,7 @@ impl Scope {
     }
 
     /// Takes the failures that no one has waited for so far, oldest first. The global error handler
-    /// does not get them. A failure of a function with its own `on_error` goes to that handler.
+    /// does not get them. A function's own `on_error` is still called.
     pub fn take_errors(&self) -> Vec<UncaughtError> {
         self.state.take_errors()
     }
