@@ -10,7 +10,7 @@ use crate::support::*;
 
 const TOKEN: Option<&str> = Some("Bearer hush");
 
-fn serve(admin: Admin) -> (AdminServer, String) {
+pub fn serve(admin: Admin) -> (AdminServer, String) {
     let server = admin.listen(([127, 0, 0, 1], 0)).serve().unwrap();
     let url = format!("http://{}", server.local_addr());
     (server, url)
@@ -111,6 +111,23 @@ fn an_edit_gives_its_changes_and_is_logged() {
 }
 
 #[test]
+fn an_edit_turns_the_settings_for_overload_on_and_off() {
+    in_own_process(|| {
+        let (_server, url) = serve(Admin::new().token("hush"));
+        pool("mail", ThreadPool::builder().core_threads(2).max_threads(9));
+        let edit = |body: Value| {
+            assert_eq!(patch(&url, "mail", TOKEN, &body.to_string()).0, 200);
+            let mail = get(&format!("{url}/executors"))[0].take();
+            json!([mail["max_queue_wait_ms"], mail["low_priority"], mail["target_threads"]])
+        };
+        let on = json!({ "max_queue_wait": "2s", "low_priority": true, "auto_size": true });
+        assert_eq!(edit(on), json!([2000.0, true, 2]));
+        let off = json!({ "max_queue_wait": null, "low_priority": false, "auto_size": false });
+        assert_eq!(edit(off), json!([null, false, null]));
+    });
+}
+
+#[test]
 fn an_edit_of_threads_sets_core_and_maximum() {
     in_own_process(|| {
         let (_server, url) = serve(Admin::new().token("hush"));
@@ -204,7 +221,7 @@ fn edits_need_the_token_and_are_off_without_one() {
 fn reads_can_need_the_token_too() {
     let (_server, url) = serve(Admin::new().token("hush").protect_reads(true));
     let (_closed, closed) = serve(Admin::new().protect_reads(true));
-    for route in ["executors", "functions", "events", "metrics"] {
+    for route in ["executors", "functions", "events", "history", "metrics"] {
         let get = |url, token| send("GET", &format!("{url}/{route}"), token, "");
         assert_eq!(get(&url, None).headers()["www-authenticate"], "Bearer");
         let answers = [get(&url, None), get(&url, TOKEN), get(&closed, TOKEN)];
