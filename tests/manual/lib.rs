@@ -20,6 +20,8 @@ pages! {
     executors: "docs/executors.md",
     #[cfg(all(feature = "admin", feature = "metrics", feature = "webhooks"))]
     monitoring: "docs/monitoring.md",
+    #[cfg(feature = "auto-size")]
+    overload: "docs/overload.md",
     pools: "docs/pools.md",
     recipes: "docs/recipes.md",
     #[cfg(feature = "cron")]

@@ -20,7 +20,7 @@ const CHANGE: f64 = 1.2;
 const COLLAPSE: f64 = 0.5;
 
 /// So many seconds with no backlog halve the threads that go unused.
-const SINK_PERIOD: f64 = 2.0;
+const SINK_PERIOD: f64 = 1.0;
 /// A sample of more seconds than this spans a time when the pool was idle or paused.
 const GAP: f64 = 1.0;
 /// After a gap of this many seconds, nothing that was learnt counts.

@@ -51,13 +51,14 @@ impl Search {
     /// one, the `suggested` if that is short enough.
     pub(super) fn back_off(&mut self, size: usize, least: f64, suggested: f64) {
         if self.step <= least {
+            self.step = SMALL_STEP;
             return self.turn(size);
         }
         let shorter = suggested.min(self.step / 2.0);
         self.step = if shorter > 1.5 * SMALL_STEP { shorter } else { SMALL_STEP };
     }
 
-    /// Gives up the present direction.
+    /// Gives up the present direction, and keeps the step.
     pub(super) fn turn(&mut self, size: usize) {
         let was_down = self.direction == Some(Direction::Down);
         self.shrink_trials = self.shrink_trials.saturating_sub(was_down.into());
@@ -65,12 +66,11 @@ impl Search {
             self.floor = size;
         }
         let other = if was_down { Direction::Up } else { Direction::Down };
-        (self.direction, self.step) =
-            (std::mem::take(&mut self.may_turn).then_some(other), SMALL_STEP);
+        self.direction = std::mem::take(&mut self.may_turn).then_some(other);
     }
 
     /// Starts another round after a rest, in which nothing was seen to change.
     pub(super) fn repeat(&mut self) {
-        (self.direction, self.may_turn) = (Some(Direction::Up), true);
+        (self.direction, self.step, self.may_turn) = (Some(Direction::Up), SMALL_STEP, true);
     }
 }
