@@ -7,6 +7,7 @@ mod admission;
 mod handles;
 mod many;
 mod model;
+mod overload_mixed;
 mod permits;
 mod policies;
 #[cfg(target_os = "linux")]

@@ -201,3 +201,21 @@ fn a_registered_executor_gives_permits_to_annotated_calls_until_the_guard_drops(
         }
     });
 }
+
+#[test]
+fn a_reserver_is_let_in_if_the_calls_that_fill_the_pool_wait_for_its_key() {
+    #[async_exec("permits", key = 1)]
+    fn produce(pool: ThreadPool, go: std::sync::mpsc::Receiver<()>) -> JoinHandle<()> {
+        _ = go.recv();
+        block_on(pool.reserve()).unwrap().call(|| pool.spawn(|| ())).unwrap();
+    }
+    in_own_process(|| {
+        let pool = ThreadPool::fixed(2).max_in_flight(3).build().unwrap();
+        async_exec::register("permits", pool.clone()).unwrap();
+        let calls = [(); 3]
+            .map(|()| std::sync::mpsc::channel())
+            .map(|(go, held)| (go, produce(pool.clone(), held)));
+        calls.map(|(_go, call)| call).into_iter().for_each(value);
+        assert_eq!(finish(&pool).completed, 6);
+    });
+}

@@ -70,3 +70,26 @@ fn threads_that_a_low_worker_causes_us_to_start_do_not_inherit_its_priority() {
         );
     });
 }
+
+#[test]
+fn a_thread_that_has_inherited_the_priority_does_not_pass_it_to_another_pool() {
+    let low = ThreadPool::single().low_priority(true).build().unwrap();
+    let ask_other_pool = || value(ThreadPool::single().build().unwrap().submit(nice));
+    let body = move || std::thread::spawn(ask_other_pool).join().unwrap();
+    assert_eq!(value(low.submit(body)), nice());
+}
+
+#[test]
+fn a_factory_that_reuses_a_lowered_thread_still_gets_tasks_run() {
+    let lender = ThreadPool::single().build().unwrap();
+    let pool = ThreadPool::single().low_priority(true).thread_factory(move |thread| {
+        lender.spawn(|| thread.run()).map_err(|_| std::io::Error::other("the lender is full"))
+    });
+    let pool = pool.build().unwrap();
+    assert_eq!(value(pool.submit(nice)), LOWEST);
+    let (gate, next) = (occupy(&pool, 1), pool.submit(|| 7));
+    pool.reconfigure(|pool| pool.low_priority(false)).unwrap();
+    gate.open();
+    assert_eq!(value(next), 7);
+    finish(&pool);
+}

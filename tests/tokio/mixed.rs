@@ -1,5 +1,5 @@
-//! Random trees of calls that mix keys, limits, timeouts, retries, nested joins and every policy.
-//! Whatever each call's result is, it must have one, and the counts must add up.
+//! Random trees of calls that mix keys, limits, timeouts, retries, nested joins, permits, expiry and
+//! every policy. Whatever each call's result is, it must have one, and the counts must add up.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use async_exec::RejectionPolicy::{self, *};
 use async_exec::prelude::*;
-use async_exec::{ErrorKind, Growth, JoinError, register};
+use async_exec::{ErrorKind, Growth, JoinError, block_on, lookup, register};
+use futures::FutureExt;
 use proptest::prelude::*;
 use proptest::test_runner::{RngSeed, TestRunner};
 
@@ -45,6 +46,9 @@ static KEYS: [AtomicBool; 2] = [const { AtomicBool::new(false) }; 2];
 static IN_LIMIT: AtomicUsize = AtomicUsize::new(0);
 /// Bodies that found their key or limit broken, or that panicked.
 static FAULTS: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether each call first waits for a permit.
+static RESERVES: AtomicBool = AtomicBool::new(false);
 
 type Outcome = JoinHandle<Result<(), ()>>;
 
@@ -92,7 +96,7 @@ fn paced(tenant: usize, children: Arc<Vec<Call>>) -> Outcome {
 #[async_exec]
 async fn polled(children: Arc<Vec<Call>>) -> JoinHandle<Result<(), ()>> {
     yield_now().await;
-    for handle in start_all(&children) {
+    for handle in start_all(&children).await {
         see(handle.await);
     }
     Ok(())
@@ -104,7 +108,7 @@ fn holding(key: usize, children: &[Call]) -> Result<(), ()> {
 }
 
 /// Gives the handles that are to be waited for.
-fn start_all(calls: &[Call]) -> Vec<Outcome> {
+async fn start_all(calls: &[Call]) -> Vec<Outcome> {
     let start = |Call { kind, then, children }: Call| {
         let handle = match kind {
             Kind::Plain => plain(children),
@@ -122,11 +126,22 @@ fn start_all(calls: &[Call]) -> Vec<Outcome> {
         }
         (!matches!(then, Then::Drop)).then_some(handle)
     };
-    calls.iter().cloned().filter_map(start).collect()
+    let mut handles = Vec::new();
+    for call in calls.iter().cloned() {
+        handles.extend(if RESERVES.load(SeqCst) {
+            lookup("pool").unwrap().reserve().await.unwrap().call(|| start(call))
+        } else {
+            start(call)
+        });
+    }
+    handles
 }
 
 fn make(calls: &[Call]) -> Result<(), ()> {
-    start_all(calls).into_iter().for_each(|handle| see(handle.join()));
+    let started = start_all(calls);
+    let handles =
+        if RESERVES.load(SeqCst) { block_on(started) } else { started.now_or_never().unwrap() };
+    handles.into_iter().for_each(|handle| see(handle.join()));
     Ok(())
 }
 
@@ -196,14 +211,23 @@ fn every_mix_of_options_and_joins_ends() {
             prop::sample::select(&[0, 2, 1000][..]),
             any::<bool>(),
             0..8_usize,
+            prop::bool::weighted(0.25),
+            prop_oneof![
+                3 => Just(Duration::MAX),
+                1 => (0..2_u64).prop_map(|n| Duration::from_micros(200 * n)),
+            ],
         );
         let played =
             TestRunner::new(config).run(&(sizes, calls(), calls()), |(sizes, first, second)| {
-                let (core, extra, queue, threads_first, index) = sizes;
+                let (core, extra, queue, threads_first, index, reserves, wait) = sizes;
+                RESERVES.store(reserves, SeqCst);
                 let growth = if threads_first { Growth::ThreadsFirst } else { Growth::QueueFirst };
                 pool.reconfigure(|pool| {
-                    let pool =
-                        pool.core_threads(core).max_threads(core + extra).queue_capacity(queue);
+                    let pool = pool
+                        .core_threads(core)
+                        .max_threads(core + extra)
+                        .queue_capacity(queue)
+                        .max_queue_wait(wait);
                     pool.growth(growth).rejection_policy(policy(index)).keep_alive(Duration::ZERO)
                 })
                 .unwrap();
@@ -214,6 +238,7 @@ fn every_mix_of_options_and_joins_ends() {
                 .unwrap();
                 prop_assert!(pool.await_idle(PATIENCE), "{pool:?}");
                 assert_balanced(&pool.stats());
+                prop_assert_eq!(pool.stats().reserved, 0);
                 prop_assert_eq!(FAULTS.load(SeqCst), 0);
                 Ok(())
             });

@@ -3,7 +3,6 @@
 //! A new thread inherits its parent's priority, and only a privileged process may raise one. So a
 //! lowered thread has the timer's thread, which is never lowered, start threads on its behalf.
 
-use std::cell::Cell;
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc;
@@ -12,33 +11,48 @@ use std::time::Duration;
 use super::spare::{self, Group};
 use super::{log, timer};
 
-thread_local! {
-    static IS_LOWERED: Cell<bool> = const { Cell::new(false) };
-}
+#[cfg(target_os = "linux")]
+const LOWEST: i32 = 19;
 
+static HAS_LOWERED_ANY: AtomicBool = AtomicBool::new(false);
+
+/// It asks the system, because a thread that a lowered body has started is lowered too.
 pub(crate) fn is_lowered() -> bool {
-    IS_LOWERED.get()
+    HAS_LOWERED_ANY.load(Relaxed) && !timer::is_timer_thread() && is_lowest()
 }
 
-/// Lowers this thread for the rest of its life. If the system cannot, the process warns once.
-pub(crate) fn lower() {
+/// Lowers this thread for the rest of its life, and returns whether that changed its priority. If the
+/// system cannot, the process warns once.
+pub(crate) fn lower() -> bool {
     static HAS_WARNED: AtomicBool = AtomicBool::new(false);
-    if is_lowered() {
-        return;
+    if is_lowest() {
+        return false;
     }
-    match timer::start().and_then(|()| set_lowest()) {
-        Ok(()) => IS_LOWERED.set(true),
+    let lowered = timer::start().and_then(|()| set_lowest());
+    match &lowered {
+        Ok(()) => HAS_LOWERED_ANY.store(true, Relaxed),
         Err(_) if HAS_WARNED.swap(true, Relaxed) => {}
         Err(error) => log::warn(&format!(
             "`low_priority` has no effect, because a thread's priority cannot be lowered here: {error}"
         )),
     }
+    lowered.is_ok()
+}
+
+// On Linux each thread has a nice value of its own, and `None` means the calling thread.
+#[cfg(target_os = "linux")]
+fn is_lowest() -> bool {
+    rustix::process::getpriority_process(None) == Ok(LOWEST)
 }
 
 #[cfg(target_os = "linux")]
 fn set_lowest() -> io::Result<()> {
-    // On Linux each thread has a nice value of its own, and `None` means the calling thread.
-    Ok(rustix::process::setpriority_process(None, 19)?)
+    Ok(rustix::process::setpriority_process(None, LOWEST)?)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn is_lowest() -> bool {
+    false
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -182,7 +182,7 @@ fn awaited(task: &TaskRef) -> Vec<TaskRef> {
 }
 
 /// Everything that the task may be waiting for.
-pub(super) fn blockers(task: &TaskRef) -> Vec<TaskRef> {
+pub(crate) fn blockers(task: &TaskRef) -> Vec<TaskRef> {
     let predecessor = task.gate().and_then(|gate| gate.predecessor());
     [holders(task), Vec::from_iter(predecessor), joined(task), awaited(task)].concat()
 }

@@ -12,4 +12,4 @@ pub use handle::{CancelOnDrop, JoinHandle};
 pub use many::{JoinAll, JoinAny, join_all, join_any};
 pub use wait::block_on;
 
-pub(crate) use graph::Awaiter;
+pub(crate) use graph::{Awaiter, blockers};

@@ -219,7 +219,9 @@ impl Wait {
             true => STALL_CHECK,
             false => Duration::MAX,
         };
+        current::with_worker(|pool| pool.set_joined(tasks));
         blocking::wait(|| self.signal.wait(Deadline::after(wait)));
+        current::with_worker(|pool| pool.set_joined(&[]));
     }
 }
 

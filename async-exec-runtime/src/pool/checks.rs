@@ -48,8 +48,12 @@ impl Ticker {
 
 /// Part of `reconcile`. If every worker sleeps, whoever queues the next task comes here (W1).
 pub(super) fn arm(state: &mut State, effects: &mut Effects) {
-    let is_idle =
-        || state.workers.sleepers().len() == state.workers.len() && state.queue.len() == 0;
+    super::deadlock::arm(state, effects);
+    let is_idle = || {
+        state.workers.sleepers().len() == state.workers.len()
+            && state.queue.len() == 0
+            && (state.queue_wait.slow_capacity().is_none() || state.lifecycle.is_paused())
+    };
     if !state.config.has_checks() || is_idle() {
         return;
     }

@@ -9,7 +9,7 @@
 //! | `owned` | the tasks that have parked |
 //! | `counts`, `admission` | how many tasks there are, and how many more fit |
 //! | `lifecycle` | the phase, and the pause |
-//! | `checks` | the timers of `queue_wait`, `sizing` and `watchdog`, which act on a pool now and then |
+//! | `checks` | the timers of `queue_wait`, `deadlock`, `sizing` and `watchdog`, which act on a pool now and then |
 //!
 //! `state` holds those that are under the lock, and `shared` holds the lock. The other files are what
 //! threads do with them: `submit` and `overflow` for a caller, `worker` and `spawn` for a worker,
@@ -22,6 +22,7 @@ mod checks;
 pub(crate) mod config;
 mod control;
 mod counts;
+mod deadlock;
 mod lifecycle;
 #[cfg(all(test, async_exec_loom))]
 mod models;

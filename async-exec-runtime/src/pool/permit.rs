@@ -7,12 +7,15 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use super::shared::Shared;
+use super::shared::{Effects, Shared};
+use super::state::State;
 use super::waiters::{Occupies, Reserver};
+use super::worker;
 use crate::base::error::{Error, error};
 use crate::base::sync::scoped_thread_local;
-use crate::task::current;
+use crate::task::raw::id_of;
 use crate::task::state::{ASYNC, ExecutorId};
+use crate::task::{TaskRef, current};
 
 scoped_thread_local!(
     /// The permits whose `call` is on this thread's stack. A call that uses one empties it.
@@ -93,16 +96,23 @@ impl<'a> Reserve<'a> {
 
     /// What of the pool the polling task keeps for as long as it waits.
     fn occupies(&self) -> Occupies {
-        let is_async = current::with_task(|task| task.header().state.load().has(ASYNC));
-        if is_async != Some(true) && current::is_worker_of(self.pool.id) {
-            Occupies::Thread
-        } else if is_async == Some(true)
-            && current::with_scheduler(|scheduler| scheduler.id()) == Some(self.pool.id)
-        {
-            Occupies::Place
-        } else {
-            Occupies::Nothing
+        let body = |task: &TaskRef| task.header().state.load().has(ASYNC).then(|| id_of(&**task));
+        let is_own = current::with_scheduler(|scheduler| scheduler.id()) == Some(self.pool.id);
+        match (current::with_task(body).flatten(), worker::own_slot()) {
+            (Some(body), _) if is_own => Occupies::Place(body),
+            (None, Some(slot)) if current::is_worker_of(self.pool.id) => Occupies::thread(&slot),
+            _ => Occupies::Nothing,
         }
+    }
+}
+
+impl State {
+    /// Gives the reserver a place. Returns whether it was still waiting.
+    pub(super) fn admit_reserver(&mut self, number: u64, effects: &mut Effects) -> bool {
+        let Some(reserver) = self.waiters.remove_reserver(number) else { return false };
+        self.counts.reserve();
+        effects.rare().user_wakers.push(reserver.waker);
+        true
     }
 }
 
@@ -110,8 +120,10 @@ impl Future for Reserve<'_> {
     type Output = Result<Permit, Error>;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let tasks = current::stack().iter().map(|task| id_of(&**task)).collect();
         // A waker is user code, so it is cloned and dropped outside the lock.
-        let mut reserver = Some(Reserver { waker: cx.waker().clone(), occupies: self.occupies() });
+        let mut reserver =
+            Some(Reserver { waker: cx.waker().clone(), occupies: self.occupies(), tasks });
         let (pool, number) = (self.pool, &mut self.number);
         let polled = pool.update(|state, _| {
             if !state.lifecycle.is_running() {

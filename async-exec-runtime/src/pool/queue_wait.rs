@@ -2,7 +2,7 @@
 //! enough that few more will be.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::checks::Ticker;
 use super::counts::Load;
@@ -27,6 +27,8 @@ pub(super) struct QueueWait {
     arrivals: ArrivalLog<i64>,
     /// How many tasks the queue may hold, from the first that expires until a thread is free.
     slow_capacity: Option<usize>,
+    /// Since when every check of a slow queue has found a thread free.
+    free_since: Option<Instant>,
     expired: u64,
 }
 
@@ -41,7 +43,7 @@ impl QueueWait {
 
     /// The setting has changed, so what was too slow may no longer be.
     pub(super) fn forget_slowness(&mut self) {
-        self.slow_capacity = None;
+        (self.slow_capacity, self.free_since) = (None, None);
     }
 }
 
@@ -55,19 +57,34 @@ pub(super) fn arm(state: &mut State, effects: &mut Effects) {
 }
 
 impl State {
+    fn is_slow_with_free_thread(&self, load: Load) -> bool {
+        self.queue_wait.slow_capacity.is_some()
+            && load.scheduled < self.workers.len().max(1)
+            && !self.lifecycle.is_paused()
+    }
+
     /// The queue is no longer slow once a thread is free and no one waits for it.
     pub(super) fn check_recovery(&mut self, load: Load) {
-        if self.queue_wait.slow_capacity.is_some()
-            && load.scheduled + load.reserved < self.workers.len().max(1)
-            && self.waiters.is_empty()
-            && !self.lifecycle.is_paused()
-        {
+        if self.is_slow_with_free_thread(load) && self.waiters.is_empty() {
+            self.queue_wait.forget_slowness();
+        }
+    }
+
+    /// Nor is it slow once a thread has stayed free for the whole `limit`. Whoever waits then is held
+    /// up by something else, such as a permit that is not used.
+    fn check_lasting_recovery(&mut self, limit: Duration) {
+        let load = self.load();
+        self.check_recovery(load);
+        let is_free = self.is_slow_with_free_thread(load);
+        let since = &mut self.queue_wait.free_since;
+        *since = is_free.then(|| since.unwrap_or_else(Instant::now));
+        if since.is_some_and(|since| since.elapsed() >= limit) {
             self.queue_wait.forget_slowness();
         }
     }
 
     fn take_expired(&mut self, limit: Duration, effects: &mut Effects) -> Vec<Job> {
-        self.check_recovery(self.load());
+        self.check_lasting_recovery(limit);
         let Some((old, age, served_then)) = self.queue_wait.arrivals.take_older_than(limit) else {
             return Vec::new();
         };

@@ -13,6 +13,7 @@ use super::shared::{Effects, Shared};
 use super::state::State;
 use super::worker;
 use crate::base::log;
+use crate::base::sync::lock;
 use crate::context::{RuntimeRef, blocking};
 use crate::failure::{ExecutorInfo, Function, Outcome};
 use crate::task::raw::id_of;
@@ -99,6 +100,12 @@ impl Scheduler for Shared {
 
     fn runtime(&self) -> RuntimeRef {
         self.environment.runtimes.without_caller(true)
+    }
+
+    fn set_joined(&self, tasks: &[TaskRef]) {
+        if let Some(slot) = worker::own_slot() {
+            *lock(&slot.joined) = tasks.iter().map(Arc::downgrade).collect();
+        }
     }
 
     fn set_stalled(&self, joined: Option<&'static Function>) {

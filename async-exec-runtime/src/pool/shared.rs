@@ -241,9 +241,7 @@ fn admit_waiters(state: &mut State, effects: &mut Effects) {
     state.queue.set_halted(true);
     while let Some(number) = next_waiter(state) {
         let Some(waiter) = state.waiters.remove(number) else {
-            state.counts.reserve();
-            let reserver = state.waiters.remove_reserver(number);
-            effects.rare().user_wakers.extend(reserver.map(|reserver| reserver.waker));
+            state.admit_reserver(number, effects);
             continue;
         };
         let token = effects.dismiss(waiter);
@@ -255,6 +253,9 @@ fn admit_waiters(state: &mut State, effects: &mut Effects) {
             effects.rare().to_drop.push(Box::new(token));
         }
     }
+    if let Some(stuck) = state.waiters.occupied() {
+        state.relieve(stuck, effects);
+    }
 }
 
 fn next_waiter(state: &State) -> Option<u64> {
@@ -263,19 +264,14 @@ fn next_waiter(state: &State) -> Option<u64> {
     let may_enter =
         |(number, waiter): (_, &Waiter)| (is_running || waiter.caller.is_none()).then_some(number);
     let capacity = state.capacity();
-    let load = capacity.load;
     if capacity.can_schedule() {
         let reserver = state.waiters.first_reserver().filter(|_| is_running);
         return state.waiters.iter().find_map(may_enter).into_iter().chain(reserver).min();
     }
     // The calls that fill the pool may be waiting for one of these. Only by letting it past the
     // bounds can they end.
-    let has_held_calls = capacity.has_thread_or_slot() && load.waiting > 0;
-    let holder = has_held_calls.then(|| state.waiters.holders().find_map(may_enter)).flatten();
-    holder.or_else(|| {
-        let reserver = state.waiters.deadlocked_reserver(load.in_flight(), capacity.max_threads);
-        reserver.filter(|_| is_running && load.reserved == 0)
-    })
+    let has_held_calls = capacity.has_thread_or_slot() && capacity.load.waiting > 0;
+    has_held_calls.then(|| state.waiters.holders().find_map(may_enter)).flatten()
 }
 
 /// Adds the threads that the accepted tasks call for.

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::admission::Capacity;
 use super::config::Config;
 use super::counts::{Counts, Load};
+use super::deadlock::DeadlockCheck;
 use super::lifecycle::Lifecycle;
 use super::queue::{Intake, Queue};
 use super::queue_wait::QueueWait;
@@ -22,6 +23,7 @@ pub(super) struct State {
     pub(super) waiters: Waiters,
     pub(super) counts: Counts,
     pub(super) queue_wait: QueueWait,
+    pub(super) deadlock: DeadlockCheck,
     #[cfg(feature = "auto-size")]
     pub(super) sizing: super::sizing::Sizing,
     /// It has warned that bodies pile up under `CallerRuns`.
@@ -40,6 +42,7 @@ impl State {
             waiters: Waiters::default(),
             counts: Counts::default(),
             queue_wait: QueueWait::default(),
+            deadlock: DeadlockCheck::default(),
             #[cfg(feature = "auto-size")]
             sizing: Default::default(),
             has_piled_up: false,

@@ -50,6 +50,9 @@ impl Shared {
 
     pub(super) fn decide(&self, job: Job, caller: Caller) -> Decision {
         let has_permit = caller == Caller::MayWait && permit::take(self.id);
+        // A call with a permit is queued like a woken task, which `DiscardOldest` spares.
+        let (job, caller) =
+            if has_permit { (Job::Cell(job.into_claim()), Caller::Waker) } else { (job, caller) };
         self.update(|state, effects| {
             state.counts.offer();
             if has_permit {
@@ -68,7 +71,7 @@ impl Shared {
                 Decision::Parked(self.park_under_lock(state, job.into_claim(), Status::Outside))
             } else if job.must_wait() {
                 return self.overflow(state, load, job, caller, effects);
-            } else if has_permit || caller == Caller::Waker || (is_first && capacity.room() > 0) {
+            } else if caller == Caller::Waker || (is_first && capacity.room() > 0) {
                 self.enqueue(state, job, caller, effects);
                 Decision::Accepted
             } else if is_first && capacity.can_schedule() {

@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::task::Waker;
 
+use super::deadlock::Stuck;
+use super::workers::WorkerSlot;
 use crate::base::signal::Signal;
 use crate::base::timer::TimerHandle;
 use crate::task::raw::{TaskId, id_of};
@@ -20,24 +22,39 @@ pub(super) struct Waiter {
 pub(super) struct Reserver {
     pub(super) waker: Waker,
     pub(super) occupies: Occupies,
+    /// The tasks that wait with it, of any pool. Others may wait for them in turn.
+    pub(super) tasks: Vec<TaskId>,
 }
 
 /// What a reserver keeps of the pool while it waits, if it is one of the pool's own tasks.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Occupies {
     Nothing,
     /// An async body counts against `max_in_flight`.
-    Place,
+    Place(TaskId),
     /// A blocking body keeps its worker as well.
-    Thread,
+    Thread(usize),
+}
+
+impl Occupies {
+    pub(super) fn thread(slot: &WorkerSlot) -> Self {
+        Self::Thread(std::ptr::from_ref(slot).addr())
+    }
+
+    fn is_thread(self) -> bool {
+        matches!(self, Self::Thread(_))
+    }
 }
 
 #[derive(Default)]
 pub(super) struct Waiters {
     reservers: BTreeMap<u64, Reserver>,
-    /// The reservers that occupy a place or a thread, and how many of them a thread.
+    /// The reservers that occupy a place or a thread.
     occupiers: BTreeSet<u64>,
+    /// How many of them occupy each, since one task may wait for several permits.
+    occupied: BTreeMap<Occupies, usize>,
     occupied_threads: usize,
+    in_tasks: usize,
     by_number: BTreeMap<u64, Waiter>,
     numbers: BTreeMap<TaskId, u64>,
     /// Those that hold a key or a permit that other calls wait for.
@@ -109,11 +126,18 @@ impl Waiters {
         self.reservers.keys().next().copied()
     }
 
-    /// The first of the pool's own tasks among the reservers, if these are all of its `in_flight`
-    /// tasks or keep all of its `threads`. Then nothing else can make room.
-    pub(super) fn deadlocked_reserver(&self, in_flight: usize, threads: usize) -> Option<u64> {
-        let is_deadlock = self.occupiers.len() >= in_flight || self.occupied_threads >= threads;
-        self.occupiers.first().copied().filter(|_| is_deadlock)
+    pub(super) fn reservers_in_order(&self) -> impl Iterator<Item = (u64, &Reserver)> {
+        self.reservers.iter().map(|(&number, reserver)| (number, reserver))
+    }
+
+    pub(super) fn has_reserver_in_task(&self) -> bool {
+        self.in_tasks > 0
+    }
+
+    /// What the reservers themselves keep of the pool, if anything.
+    pub(super) fn occupied(&self) -> Option<Stuck> {
+        let reserver = *self.occupiers.first()?;
+        Some(Stuck { threads: self.occupied_threads, tasks: self.occupied.len(), reserver })
     }
 
     pub(super) fn push_reserver(&mut self, reserver: Reserver) -> u64 {
@@ -123,8 +147,13 @@ impl Waiters {
     }
 
     fn insert_reserver(&mut self, number: u64, reserver: Reserver) {
-        self.occupiers.extend((reserver.occupies != Occupies::Nothing).then_some(number));
-        self.occupied_threads += usize::from(reserver.occupies == Occupies::Thread);
+        if reserver.occupies != Occupies::Nothing {
+            self.occupiers.insert(number);
+            let count = self.occupied.entry(reserver.occupies).or_default();
+            *count += 1;
+            self.occupied_threads += usize::from(*count == 1 && reserver.occupies.is_thread());
+        }
+        self.in_tasks += usize::from(!reserver.tasks.is_empty());
         self.reservers.insert(number, reserver);
     }
 
@@ -138,7 +167,14 @@ impl Waiters {
     pub(super) fn remove_reserver(&mut self, number: u64) -> Option<Reserver> {
         let reserver = self.reservers.remove(&number)?;
         self.occupiers.remove(&number);
-        self.occupied_threads -= usize::from(reserver.occupies == Occupies::Thread);
+        if let Some(count) = self.occupied.get_mut(&reserver.occupies) {
+            *count -= 1;
+            if *count == 0 {
+                self.occupied.remove(&reserver.occupies);
+                self.occupied_threads -= usize::from(reserver.occupies.is_thread());
+            }
+        }
+        self.in_tasks -= usize::from(!reserver.tasks.is_empty());
         Some(reserver)
     }
 

@@ -66,11 +66,6 @@ pub(super) fn run_next(pool: &Shared, token: Token) -> Option<Token> {
     })
 }
 
-/// A thread cannot raise its priority again, so such a worker makes way for a new one.
-fn is_too_low(config: &Config) -> bool {
-    !config.low_priority && priority::is_lowered()
-}
-
 /// That of this thread's worker.
 pub(super) fn own_slot() -> Option<Arc<WorkerSlot>> {
     LOCAL.is_set().then(|| LOCAL.with(|local| Arc::clone(&local.slot)))
@@ -86,6 +81,7 @@ pub(super) fn work(pool: Arc<Shared>, slot: Arc<WorkerSlot>) {
         revision: local.pool.hints.revision.load(Acquire),
         config: local.pool.config(),
         is_last_task: false,
+        has_lowered_thread: false,
         reader: None,
         is_searching: false,
         is_sleeper: false,
@@ -106,6 +102,8 @@ struct Worker<'a> {
     revision: u64,
     /// It retires after the task that it has taken.
     is_last_task: bool,
+    /// Not if its thread was low already, since its successor's might be too.
+    has_lowered_thread: bool,
     /// `None` while asleep, so that it keeps no block alive.
     reader: Option<Reader<Entry>>,
     /// The tail counts it as a searcher.
@@ -213,9 +211,14 @@ impl Worker<'_> {
     #[cold]
     fn follow_config(&mut self) {
         if self.config.low_priority {
-            priority::lower();
+            self.has_lowered_thread |= priority::lower();
         }
-        self.is_last_task = self.config.one_task_per_thread || is_too_low(&self.config);
+        self.is_last_task = self.config.one_task_per_thread || self.is_too_low(&self.config);
+    }
+
+    /// A thread cannot raise its priority again, so such a worker makes way for a new one.
+    fn is_too_low(&self, config: &Config) -> bool {
+        !config.low_priority && self.has_lowered_thread
     }
 
     #[inline]
@@ -418,7 +421,7 @@ impl Worker<'_> {
     fn choose(&mut self, state: &mut State, may_search: bool) -> Result<Entry, Idle> {
         let Config { core_threads, allow_core_timeout, keep_alive, .. } = *state.config;
         let (threads, is_paused) = (state.workers.len(), state.lifecycle.is_paused());
-        if threads > state.max_threads() || is_too_low(&state.config) {
+        if threads > state.max_threads() || self.is_too_low(&state.config) {
             return Err(self.retire(state));
         }
         if !is_paused && let Some(entry) = state.queue.pop() {

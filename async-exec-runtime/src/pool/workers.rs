@@ -1,7 +1,7 @@
 //! A pool's workers, as the lock's holder sees them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
@@ -12,6 +12,7 @@ use crate::base::signal::Signal;
 use crate::base::thread_exit::ThreadExit;
 use crate::executor::OutcomeCounts;
 use crate::failure::Function;
+use crate::task::raw::RawTask;
 
 /// How long a pool that has a thread first waits before it asks again for one that was refused.
 const FIRST_RETRY: Duration = Duration::from_millis(100);
@@ -32,6 +33,8 @@ pub(super) struct WorkerSlot {
     pub(super) activity: Arc<super::activity::Activity>,
     #[cfg(feature = "auto-size")]
     pub(super) recorder: CachePadded<super::sizing::Recorder>,
+    /// What it sleeps in a join for.
+    pub(super) joined: Mutex<Vec<Weak<dyn RawTask>>>,
     pub(super) signal: Signal,
 }
 

@@ -71,6 +71,9 @@ pub(crate) trait Scheduler: Counters + Send + Sync {
     /// The runtime that it would give an async body with no caller.
     fn runtime(&self) -> RuntimeRef;
 
+    /// This worker sleeps in a join of these tasks, or of none.
+    fn set_joined(&self, _tasks: &[TaskRef]) {}
+
     /// This worker has long been asleep in a join of this function, or is no longer.
     fn set_stalled(&self, joined: Option<&'static Function>);
 

@@ -216,8 +216,8 @@ impl Queue {
         dead.into_iter().map(|(_, entry)| entry).collect()
     }
 
-    /// Takes out the oldest task that has not been woken. The first `promised` in line are spared,
-    /// because idle threads are about to take them.
+    /// Takes out the oldest task that was not woken and had no permit. The first `promised` in line
+    /// are spared, because idle threads are about to take them.
     pub(super) fn remove_oldest(&mut self, promised: usize) -> Option<Entry> {
         let may_go = |entry: &Entry| entry.is_live() && entry.token().is_none_or(|t| !t.is_woken);
         // With these lifted, no task that is left in the FIFO can be the one.

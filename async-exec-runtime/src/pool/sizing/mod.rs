@@ -109,6 +109,13 @@ impl Sizing {
         }
     }
 
+    /// Raises the size for a thread that the pool needs in order to go on at all.
+    pub(super) fn allow(&mut self, threads: usize, config: &Config) {
+        if config.auto_size && threads > self.target(config) {
+            self.move_to(self.target(config), threads, Reason::AllReserving);
+        }
+    }
+
     fn move_to(&mut self, from: usize, to: usize, reason: Reason) {
         self.target = to;
         if self.resizes.len() == KEPT {

@@ -19,6 +19,7 @@ pub(super) enum Reason {
     Stalled(f64),
     /// There is no backlog, and at most this many threads were busy.
     Unused(usize),
+    AllReserving,
     Edited,
 }
 
@@ -40,6 +41,9 @@ impl fmt::Display for Reason {
             ),
             Self::Unused(busy) => {
                 write!(f, "No task is waiting, and at most {busy} threads were busy.")
+            }
+            Self::AllReserving => {
+                f.write_str("Every thread waits for room in the pool, so it adds one to make some.")
             }
             Self::Edited => f.write_str("`core_threads` or `max_threads` was changed."),
         }
