@@ -133,3 +133,15 @@ fn a_reserver_keeps_waiting_while_a_task_that_does_not_need_it_can_make_room() {
     release.send(()).unwrap();
     assert!(value(parent) && value(unrelated).is_ok());
 }
+
+#[test]
+fn a_reserver_on_the_only_thread_does_not_wait_for_a_permit_that_needs_the_thread() {
+    let pool = ThreadPool::single().queue_capacity(2).build().unwrap();
+    let permit = block_on(pool.reserve()).unwrap();
+    let own = pool.clone();
+    let producer = pool.submit(move || {
+        own.spawn(move || drop(permit)).unwrap();
+        block_on(own.reserve()).is_ok()
+    });
+    assert!(value(producer));
+}

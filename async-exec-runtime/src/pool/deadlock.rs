@@ -64,9 +64,10 @@ impl State {
             self.sizing.allow(threads + 1, &self.config);
             return true;
         }
-        let is_deadlock = stuck.tasks >= load.in_flight() || (lacks_thread && !may_grow);
-        // A permit that is out may yet be given back.
-        is_deadlock && load.reserved == 0 && self.admit_reserver(stuck.reserver, effects)
+        // A permit that is out may yet be given back, but perhaps by a body that needs a thread.
+        let is_deadlock =
+            (stuck.tasks >= load.in_flight() && load.reserved == 0) || (lacks_thread && !may_grow);
+        is_deadlock && self.admit_reserver(stuck.reserver, effects)
     }
 }
 

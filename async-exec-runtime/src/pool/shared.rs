@@ -253,9 +253,7 @@ fn admit_waiters(state: &mut State, effects: &mut Effects) {
             effects.rare().to_drop.push(Box::new(token));
         }
     }
-    if let Some(stuck) = state.waiters.occupied() {
-        state.relieve(stuck, effects);
-    }
+    while state.waiters.occupied().is_some_and(|stuck| state.relieve(stuck, effects)) {}
 }
 
 fn next_waiter(state: &State) -> Option<u64> {
