@@ -176,3 +176,11 @@ fn await_idle_sees_every_result_and_leaves_the_pool_running() {
     delayed.cancel();
     assert!(!value(pool.submit(move || own.await_idle(Duration::MAX))));
 }
+
+#[test]
+fn a_blocked_call_gets_in_if_the_bodies_that_fill_the_pool_await_it() {
+    on_pool(blocking(1, 0), |pool| {
+        value(pool.submit_async(async { delayed(|| ()).await })).unwrap();
+        assert_eq!(finish(pool).completed, 2);
+    });
+}

@@ -1,4 +1,4 @@
-//! Tasks that wait in `reserve` for room that only they can make (A5 in `PROTOCOL.md`).
+//! Tasks that wait, in `reserve` or under `Block`, for room that only they can make (A5 in `PROTOCOL.md`).
 //!
 //! Each reconciling sees whether the reservers themselves fill the pool. Whether the other tasks wait
 //! for them takes a search, so a periodic check does that, and only in a pool that stands still.
@@ -28,31 +28,28 @@ pub(super) struct DeadlockCheck {
     served: i64,
 }
 
-/// How much of the pool cannot go on until a reserver does, and the first such reserver.
+/// How much of the pool cannot go on until a waiter does, and the first such waiter.
 pub(super) struct Stuck {
     pub(super) threads: usize,
     /// The tasks on those threads too.
     pub(super) tasks: usize,
-    pub(super) reserver: u64,
+    pub(super) waiter: u64,
 }
 
 pub(super) fn arm(state: &mut State, effects: &mut Effects) {
-    if state.waiters.has_reserver_in_task() && state.can_relieve() {
+    let has_suspects = state.waiters.has_reserver_in_task() || state.waiters.alone() > 0;
+    if has_suspects && !state.lifecycle.is_paused() {
         let interval = SHORTEST_INTERVAL * (1 << state.deadlock.doublings);
         state.deadlock.ticker.arm(interval, Shared::check_deadlock, effects);
     }
 }
 
 impl State {
-    /// A shutdown refuses every reserver, and a pause is meant to hold them.
-    fn can_relieve(&self) -> bool {
-        self.lifecycle.is_running() && !self.lifecycle.is_paused()
-    }
-
-    /// If nothing else can make room, starts a thread that can, or else lets the reserver past the
+    /// If nothing else can make room, starts a thread that can, or else lets the waiter past the
     /// bounds. Returns whether it did either.
     pub(super) fn relieve(&mut self, stuck: Stuck, effects: &mut Effects) -> bool {
-        if !self.can_relieve() {
+        // A pause is meant to hold them.
+        if self.lifecycle.is_paused() {
             return false;
         }
         let (load, threads) = (self.load(), self.workers.len());
@@ -67,7 +64,7 @@ impl State {
         // A permit that is out may yet be given back, but perhaps by a body that needs a thread.
         let is_deadlock =
             (stuck.tasks >= load.in_flight() && load.reserved == 0) || (lacks_thread && !may_grow);
-        is_deadlock && self.admit_reserver(stuck.reserver, effects)
+        is_deadlock && self.admit(stuck.waiter, effects)
     }
 }
 
@@ -94,9 +91,14 @@ impl Shared {
     fn find_stuck(&self) -> Option<Stuck> {
         let state = self.state.lock();
         let slots: Vec<_> = state.workers.iter().cloned().collect();
-        let reservers: Vec<_> = (state.waiters.reservers_in_order())
+        let mut waiters: Vec<_> = (state.waiters.reservers_in_order())
             .map(|(number, reserver)| (number, reserver.occupies, reserver.tasks.clone()))
             .collect();
+        let alone = state.waiters.iter().filter(|(_, waiter)| waiter.caller.is_none());
+        let blocked = alone.map(|(number, waiter)| {
+            (number, Occupies::Nothing, vec![id_of(&**waiter.token.task())])
+        });
+        waiters.extend(blocked);
         drop(state);
 
         let mut parked = self.owned.to_vec();
@@ -105,20 +107,20 @@ impl Shared {
             .map(|slot| lock(&slot.joined).iter().filter_map(Weak::upgrade).collect())
             .collect();
         let awaited_by = awaited_by(parked.iter().chain(joined.iter().flatten()));
-        let stuck = dependents(reservers.iter().flat_map(|(.., tasks)| tasks), &awaited_by);
+        let stuck = dependents(waiters.iter().flat_map(|(.., tasks)| tasks), &awaited_by);
         let is_stuck = |task: &&TaskRef| stuck.contains(&id_of(&***task));
 
-        let occupied: BTreeSet<_> = reservers.iter().map(|(_, occupies, _)| *occupies).collect();
+        let occupied: BTreeSet<_> = waiters.iter().map(|(_, occupies, _)| *occupies).collect();
         let is_thread_stuck = |(slot, joined): &(_, &Vec<TaskRef>)| {
             occupied.contains(&Occupies::thread(Arc::as_ref(*slot)))
                 || joined.iter().any(|task| is_stuck(&task))
         };
         let threads = slots.iter().zip(&joined).filter(is_thread_stuck).count();
-        let (reserver, ..) = reservers.iter().find(|(_, occupies, tasks)| {
+        let (waiter, ..) = waiters.iter().find(|(_, occupies, tasks)| {
             *occupies != Occupies::Nothing || tasks.iter().any(|id| awaited_by.contains_key(id))
         })?;
         let tasks = threads + parked.iter().filter(is_stuck).count();
-        Some(Stuck { threads, tasks, reserver: *reserver })
+        Some(Stuck { threads, tasks, waiter: *waiter })
     }
 }
 

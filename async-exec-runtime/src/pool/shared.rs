@@ -240,20 +240,27 @@ fn admit_waiters(state: &mut State, effects: &mut Effects) {
     // With the queue halted, a worker that makes room after the count below comes here next.
     state.queue.set_halted(true);
     while let Some(number) = next_waiter(state) {
-        let Some(waiter) = state.waiters.remove(number) else {
-            state.admit_reserver(number, effects);
-            continue;
+        state.admit(number, effects);
+    }
+    while state.waiters.occupied().is_some_and(|stuck| state.relieve(stuck, effects)) {}
+}
+
+impl State {
+    /// Lets one waiter in, whether or not there is room. Returns whether it was still waiting.
+    pub(super) fn admit(&mut self, number: u64, effects: &mut Effects) -> bool {
+        let Some(waiter) = self.waiters.remove(number) else {
+            return self.lifecycle.is_running() && self.admit_reserver(number, effects);
         };
         let token = effects.dismiss(waiter);
         // Whoever has claimed a dead one will count it.
         if token.admit() {
-            state.counts.shift_to_queue(Status::Blocked);
-            state.queue.push(token.into());
+            self.counts.shift_to_queue(Status::Blocked);
+            self.queue.push(token.into());
         } else {
             effects.rare().to_drop.push(Box::new(token));
         }
+        true
     }
-    while state.waiters.occupied().is_some_and(|stuck| state.relieve(stuck, effects)) {}
 }
 
 fn next_waiter(state: &State) -> Option<u64> {

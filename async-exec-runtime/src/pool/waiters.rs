@@ -136,8 +136,8 @@ impl Waiters {
 
     /// What the reservers themselves keep of the pool, if anything.
     pub(super) fn occupied(&self) -> Option<Stuck> {
-        let reserver = *self.occupiers.first()?;
-        Some(Stuck { threads: self.occupied_threads, tasks: self.occupied.len(), reserver })
+        let waiter = *self.occupiers.first()?;
+        Some(Stuck { threads: self.occupied_threads, tasks: self.occupied.len(), waiter })
     }
 
     pub(super) fn push_reserver(&mut self, reserver: Reserver) -> u64 {
