@@ -8,6 +8,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use super::checks::Ticker;
+use super::counts::Load;
 use super::shared::{Effects, Shared};
 use super::state::State;
 use super::waiters::Occupies;
@@ -37,7 +38,10 @@ pub(super) struct Stuck {
 }
 
 pub(super) fn arm(state: &mut State, effects: &mut Effects) {
-    let has_suspects = state.waiters.has_reserver_in_task() || state.waiters.alone() > 0;
+    // A worker that joins a blocked task runs it, so only a parked task can be stuck behind one.
+    let has_parked = |load: Load| load.suspended + load.waiting > 0;
+    let has_suspects = state.waiters.has_reserver_in_task()
+        || (state.waiters.iter().next().is_some() && has_parked(state.load()));
     if has_suspects && !state.lifecycle.is_paused() {
         let interval = SHORTEST_INTERVAL * (1 << state.deadlock.doublings);
         state.deadlock.ticker.arm(interval, Shared::check_deadlock, effects);
@@ -94,8 +98,7 @@ impl Shared {
         let mut waiters: Vec<_> = (state.waiters.reservers_in_order())
             .map(|(number, reserver)| (number, reserver.occupies, reserver.tasks.clone()))
             .collect();
-        let alone = state.waiters.iter().filter(|(_, waiter)| waiter.caller.is_none());
-        let blocked = alone.map(|(number, waiter)| {
+        let blocked = state.waiters.iter().map(|(number, waiter)| {
             (number, Occupies::Nothing, vec![id_of(&**waiter.token.task())])
         });
         waiters.extend(blocked);
