@@ -1,4 +1,5 @@
-//! Calls that outlive their process. Both commands read the broker's URL from `AMQP_URL`.
+//! Calls that outlive their process. They are kept at the URL in `AMQP_URL` if that is set, else at
+//! the one in `DATABASE_URL`, else in the SQLite file `durable.db` in the current folder.
 //!
 //! - `send N` sends calls 1 to N, and exits when all are confirmed.
 //! - `work FILE` runs them, and appends each number to the file. Start several, and kill some.
@@ -40,8 +41,9 @@ fn main() -> Result<(), Box<dyn Error>> {
 }
 
 fn start() -> Result<async_exec::Guard, Box<dyn Error>> {
-    let unset = "set AMQP_URL, as in amqp://guest:guest@127.0.0.1:5672";
-    Broker::new(std::env::var("AMQP_URL").map_err(|_| unset)?).install()?;
+    let variable = |name| std::env::var(name).ok().filter(|url| !url.is_empty());
+    let url = variable("AMQP_URL").or_else(|| variable("DATABASE_URL"));
+    Broker::new(url.as_deref().unwrap_or("sqlite:durable.db")).install()?;
     Ok(async_exec::start()?)
 }
 

@@ -4,6 +4,7 @@
 //! mistake it still emits a usable item, so that one mistake gives one error.
 
 mod async_exec;
+mod durable;
 mod executor;
 mod item;
 mod method;

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! #[scheduled(fixed_rate = "1s")]      fn beat() {
-//! fn beat() { body }              =>       submit!(Scheduled { …, run: || beat() });
+//! fn beat() { body }              =>       submit!(Scheduled { …, tick: || beat() });
 //!                                          body
 //!                                      }
 //! ```
@@ -15,12 +15,13 @@ use syn::parse::{Parse, ParseStream};
 use syn::spanned::Spanned;
 use syn::{Error, LitStr, Result, ReturnType};
 
+use crate::durable::{self, Declaration};
 use crate::item::{self, Function};
 use crate::options::{self, Root, Time, duration};
 use crate::site;
 
 const VALID: &[&str] =
-    &["fixed_rate", "fixed_delay", "cron", "zone", "initial_delay", "executor", "crate"];
+    &["fixed_rate", "fixed_delay", "cron", "zone", "initial_delay", "executor", "durable", "crate"];
 
 enum Timing {
     FixedRate(Time),
@@ -34,6 +35,8 @@ struct Options {
     zone: Option<LitStr>,
     initial_delay: Option<Time>,
     executor: Option<TokenStream>,
+    /// Where the option stands, and its value.
+    durable: Option<(Span, LitStr)>,
     root: Root,
 }
 
@@ -45,6 +48,11 @@ impl Parse for Options {
                 "zone" => this.zone = Some(options::string_value(name, input, "\"Europe/Paris\"")?),
                 "initial_delay" => this.initial_delay = Some(Time::parse(name, input)?),
                 "executor" => this.executor = Some(site::executor(name, input)?),
+                "durable" => {
+                    let value = options::string_value(name, input, "\"nightly-report\"")?;
+                    durable::check_name(&value)?;
+                    this.durable = Some((name.span(), value));
+                }
                 "crate" => this.root = Root(Some(options::value(name, input)?)),
                 _ if this.timing.is_some() => {
                     let cure = "keep only one of `fixed_rate`, `fixed_delay` and `cron`";
@@ -86,7 +94,7 @@ impl Options {
             Some(Timing::Cron(_)) | None => vec!["cron", "zone"],
         };
         keys.extend(self.initial_delay.as_ref().map(|_| "initial-delay"));
-        site::Tunable { keys, limits: None, literals: [None; 2] }
+        site::Tunable { keys, limits: None, literals: [None; 2], timeout_includes_delay: true }
     }
 
     fn timing(&self) -> Result<TokenStream> {
@@ -141,22 +149,40 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
         (site::items(root, executor.as_ref(), &options.tunable()), site::classifier(root, &probe));
     let initial_delay =
         initial_delay.as_ref().map_or(duration(Duration::ZERO), |time| quote!(#time));
+    let make_body = quote! {
+        let mut __slot = ::core::option::Option::Some(#body);
+        let __body = #private::#lend(&mut __slot);
+        let #probe = #private::probe::value_of(&__body);
+    };
+    let (declaration, tick) = match &options.durable {
+        None => {
+            let job = quote!(#private::Scheduled::job(__site, __run, __body, #classifier));
+            (None, quote!(Run(|__site, __run| { #make_body #job })))
+        }
+        Some((option, name)) => {
+            durable::check_feature(*option)?;
+            let work = quote!(#private::durable::work(__body, #classifier));
+            let declaration = Declaration {
+                is_async: function.sig.asyncness.is_some(),
+                needs_database: Some("a durable schedule"),
+                open: Some(quote!(|_| { #make_body ::core::result::Result::Ok(#work) })),
+                ..Declaration::default()
+            };
+            (Some(declaration.items(root, name)), quote!(Store(#name)))
+        }
+    };
     let own = &function.body;
     // In the body, so that the site can tell the function's path, and outside `submit!`, whose own
     // items would be part of that path.
     function.body = quote! {
         {
             #site
+            #declaration
             #private::inventory::submit!(#private::Scheduled {
                 site: &__ASYNC_EXEC_SITE,
                 timing: #private::Timing::#timing,
                 initial_delay: || #initial_delay,
-                run: |__site, __run| {
-                    let mut __slot = ::core::option::Option::Some(#body);
-                    let __body = #private::#lend(&mut __slot);
-                    let #probe = #private::probe::value_of(&__body);
-                    #private::Scheduled::job(__site, __run, __body, #classifier)
-                },
+                tick: #private::Tick::#tick,
             });
         };
         #own

@@ -17,6 +17,8 @@ pub struct Tunable {
     pub limits: Option<TokenStream>,
     /// The `delay` and the `timeout`, unless they are computed.
     pub literals: [Option<Duration>; 2],
+    /// A durable function's `timeout` counts only from the start of its body.
+    pub timeout_includes_delay: bool,
 }
 
 /// Parses the value of `executor`: a string, or the path of a `const &str`.
@@ -50,8 +52,9 @@ pub fn items(root: &Root, executor: Option<&TokenStream>, tunable: &Tunable) -> 
     let executor = executor.map_or(quote!(""), Clone::clone);
     let (keys, limits) = (&tunable.keys, optional(tunable.limits.as_ref()));
     let literals = tunable.literals.map(|literal| optional(literal.map(options::duration)));
+    let after_delay = (!tunable.timeout_includes_delay).then(|| quote!(.timeout_after_delay()));
     let tunable = optional((!keys.is_empty()).then(|| quote!({
-        static __ASYNC_EXEC_TUNABLE: #private::Tunable = #private::Tunable::new(&[#(#keys),*], #limits, [#(#literals),*]);
+        static __ASYNC_EXEC_TUNABLE: #private::Tunable = #private::Tunable::new(&[#(#keys),*], #limits, [#(#literals),*]) #after_delay;
         &__ASYNC_EXEC_TUNABLE
     })));
     quote! {

@@ -16,6 +16,7 @@ use crate::context::blocking;
 use crate::registry::drain::Drain;
 use crate::registry::{ShutdownReport, table};
 use crate::schedule::declared::{self, Prepared, Scheduled};
+use crate::schedule::stored;
 use crate::task::current;
 use crate::task::state::ASYNC;
 
@@ -82,7 +83,7 @@ pub fn start() -> Result<Guard, Error> {
             running.guards += 1;
             IS_SHUTTING_DOWN.store(false, SeqCst);
             if running.guards == 1 {
-                declared::start(schedules);
+                declared::start(stored::start(schedules));
             }
             return Ok(Guard { is_spent: false });
         }

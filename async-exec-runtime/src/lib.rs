@@ -91,6 +91,7 @@ pub mod integration {
     pub use crate::registry::{
         FunctionSettings, GUARD_DROPPED, Occasion, Plan, Planned, RetrySettings, executors, loose,
     };
+    pub use crate::schedule::stored::{Cadence, ScheduleStore, StoredSchedule};
     pub use crate::tuning::apply;
     #[cfg(feature = "monitor")]
     pub use crate::{failure::latest::latest_failure, registry::table::registered_name};

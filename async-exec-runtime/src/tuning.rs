@@ -103,7 +103,9 @@ fn check(site: &'static Site, settings: &FunctionSettings) -> Result<(), Error> 
         )));
     }
     let [delay, timeout] = site.tunable.map(|own| own.literals).unwrap_or_default();
-    if let Some(problem) = timeout_problem(settings.delay.or(delay), settings.timeout.or(timeout)) {
+    let counts = site.tunable.is_some_and(|own| own.timeout_includes_delay);
+    let delay = settings.delay.or(delay).filter(|_| counts);
+    if let Some(problem) = timeout_problem(delay, settings.timeout.or(timeout)) {
         return Err(error(problem));
     }
     if settings.retry.max_delay.zip(settings.retry.delay).is_some_and(|(max, first)| max < first) {

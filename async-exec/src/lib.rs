@@ -1,7 +1,7 @@
 #![doc = include_str!("docs/crate.md")]
 #![warn(missing_docs)]
 
-#[cfg(feature = "rabbitmq")]
+#[cfg(any(feature = "postgres", feature = "rabbitmq", feature = "sqlite"))]
 pub mod durable;
 #[cfg(any(feature = "admin", feature = "settings"))]
 mod duration;
@@ -9,7 +9,7 @@ mod duration;
 pub mod monitor;
 #[cfg(feature = "settings")]
 pub mod settings;
-#[cfg(any(feature = "apollo", feature = "webhooks"))]
+#[cfg(any(feature = "apollo", feature = "postgres", feature = "webhooks"))]
 mod trust;
 
 #[doc = include_str!("docs/async_exec.md")]
@@ -43,7 +43,7 @@ pub mod prelude {
 pub mod __private {
     pub use async_exec_runtime::expansion::*;
 
-    #[cfg(feature = "rabbitmq")]
+    #[cfg(any(feature = "postgres", feature = "rabbitmq", feature = "sqlite"))]
     pub use crate::durable::expansion as durable;
     #[cfg(feature = "cli")]
     pub use crate::duration::by_units;

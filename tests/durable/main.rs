@@ -1,18 +1,22 @@
-//! Durable calls. The ignored tests need the broker that `.ci/services.d/rabbitmq` starts.
+//! Durable calls on RabbitMQ, and in `conformance` on every store. The
+//! ignored tests need the broker that `.ci/services.d/rabbitmq` starts.
 
 mod access;
 mod alarm;
 mod calls;
+mod conformance;
 mod consumer_timeout;
 mod crashes;
-mod drain;
-mod failures;
+mod dead_letters;
 mod offline;
 mod policy;
 mod prefetch;
+mod process;
 mod proxy;
+mod retry_wait;
 mod server;
-mod shapes;
+#[allow(dead_code, reason = "the tests of databases use the rest")]
+mod store;
 #[path = "../support/mod.rs"]
 mod support;
 mod transport;

@@ -3,14 +3,12 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use async_exec::Guard;
-use async_exec::durable::{Broker, DeadCall, Worker, dead_calls};
+use async_exec::durable::Broker;
 use lapin::options::{BasicPublishOptions, ConfirmSelectOptions, QueueDeleteOptions};
 use lapin::{BasicProperties, Channel, Connection, ConnectionProperties};
 
-use crate::support::{Reports, eventually, thread_name};
-
-const ROLE: &str = "ASYNC_EXEC_TEST_ROLE";
+pub use crate::process::{again_as, alone, await_dead, passes, role, start, work_on};
+use crate::support::eventually;
 
 pub fn variable(name: &str) -> String {
     std::env::var(name).unwrap_or_else(|_| panic!("no {name}: run .ci/services.d/rabbitmq"))
@@ -20,49 +18,8 @@ pub fn file(name: &str) -> PathBuf {
     PathBuf::from(variable("RABBITMQ_TEST_DIR")).join(name)
 }
 
-pub fn role() -> Option<String> {
-    std::env::var(ROLE).ok()
-}
-
-/// Runs the calling test again, ignored or not, in a process where `role` gives this.
-pub fn again_as(role: &str) -> Command {
-    let mut command = Command::new(std::env::current_exe().unwrap());
-    command.args([&thread_name(), "--exact", "--include-ignored", "--nocapture"]);
-    command.env(ROLE, role).env("RUST_BACKTRACE", "0");
-    command
-}
-
-/// As `in_own_process`, but the process has a role, and all that it prints is returned.
-pub fn alone(test: impl FnOnce()) -> Option<String> {
-    if role().is_some() {
-        test();
-        return None;
-    }
-    Some(passes(&mut again_as("test")))
-}
-
-/// Runs a command from `again_as`, and gives all that it prints.
-pub fn passes(test: &mut Command) -> String {
-    let output = test.output().unwrap();
-    let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    assert!(text.contains("test result: ok. 1 passed"), "{text}");
-    text
-}
-
 pub fn broker() -> Broker {
     Broker::new(variable("AMQP_URL"))
-}
-
-/// Installs the broker, and collects what reaches the error handler.
-pub fn start(broker: Broker) -> (Guard, Reports) {
-    let reports = Reports::default();
-    async_exec::set_error_handler(reports.handler());
-    broker.install().unwrap();
-    (async_exec::start().unwrap(), reports)
-}
-
-pub fn work_on(name: &str) {
-    Worker::new().function(name).start().unwrap();
 }
 
 /// `start`, `stop`, `kill`, or a command of `rabbitmqctl`.
@@ -129,17 +86,6 @@ pub fn queue(kind: &str, name: &str) -> Option<(u32, u32)> {
 pub fn await_calls(name: &str, waiting: u32, workers: u32) {
     let what = format!("`{name}` has {waiting} calls waiting and {workers} workers");
     eventually(&what, || queue("calls", name) == Some((waiting, workers)));
-}
-
-#[track_caller]
-pub fn await_dead(name: &str, count: usize) -> Vec<DeadCall> {
-    let mut dead = Vec::new();
-    eventually("calls are dead", || {
-        dead = dead_calls(name, usize::MAX).unwrap();
-        dead.len() >= count
-    });
-    assert_eq!(dead.len(), count, "{dead:?}");
-    dead
 }
 
 /// Puts bytes in a queue that exists.

@@ -14,7 +14,7 @@ pages! {
     #[cfg(all(feature = "apollo", feature = "nacos"))]
     configuration: "docs/configuration.md",
     context: "docs/context.md",
-    #[cfg(feature = "rabbitmq")]
+    #[cfg(all(feature = "sqlite", feature = "testing"))]
     durable: "docs/durable.md",
     executors: "docs/executors.md",
     #[cfg(all(feature = "admin", feature = "metrics", feature = "webhooks"))]

@@ -6,7 +6,7 @@ export ASYNC_EXEC_ADMIN_TOKEN=not-a-real-token PYTHONDONTWRITEBYTECODE=1
 export no_proxy=127.0.0.1
 
 clean_up() {
-    local status=$?
+    local status=${1:-$?}
     for pid in "${started[@]}"; do
         kill "$pid" 2>/dev/null || true
         wait "$pid" 2>/dev/null || true

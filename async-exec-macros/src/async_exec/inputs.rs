@@ -165,6 +165,12 @@ impl Inputs {
         self.inputs.iter().map(|input| &input.outer).find(|&outer| outer == name)
     }
 
+    /// The parameter at this position, and the attribute that a statement needs in order to use it.
+    pub fn parameter(&self, index: usize) -> (&Ident, Option<TokenStream>) {
+        let Input { outer, is_hidden, .. } = &self.inputs[index];
+        (outer, allow_underscore(outer).filter(|_| !is_hidden))
+    }
+
     fn each(&self, statements: impl Fn(&Input, &TokenStream) -> TokenStream) -> TokenStream {
         let of = |input: &Input| {
             let cfgs = input.attrs.iter().filter(|attr| is_named(attr, "cfg"));

@@ -29,6 +29,7 @@ const VALID: &[&str] = &[
     "fallback",
     "span",
     "durable",
+    "unique",
     "skip",
     "crate",
 ];
@@ -53,6 +54,7 @@ pub struct Options {
     pub span: Option<Ident>,
     pub durable: Option<Span>,
     pub durable_name: Option<LitStr>,
+    pub unique: Option<Expr>,
     pub skip: Option<Span>,
     pub root: Root,
 }
@@ -74,9 +76,9 @@ impl Options {
 
     /// Whether an option's value may use this argument.
     pub fn mentions(&self, argument: &Ident) -> bool {
-        let Self { args, priority, key, per, fallback, .. } = self;
+        let Self { args, priority, key, per, fallback, unique, .. } = self;
         let times = self.computed();
-        uses(quote!(#args, #priority, #key, #per, #fallback, #(#times),*), argument)
+        uses(quote!(#args, #priority, #key, #per, #fallback, #unique, #(#times),*), argument)
     }
 
     /// The durations that are no literals.
@@ -109,6 +111,7 @@ impl Options {
             (TokenStream::from_iter(calls), self.root.private(Span::call_site()));
         site::Tunable {
             keys,
+            timeout_includes_delay: self.durable.is_none(),
             literals: [&self.delay, &self.timeout].map(|time| time.as_ref()?.literal),
             limits: (!calls.is_empty()).then(|| quote!(#private::Limits::NONE #calls)),
         }
@@ -132,6 +135,10 @@ impl Options {
         if let (Some(_), Some(refusal)) = (self.durable, in_process_only) {
             return Err(refusal);
         }
+        if let (None, Some(unique)) = (self.durable, &self.unique) {
+            let cure = "`unique` compares stored calls; add `durable = \"name\"`, or remove it";
+            return Err(Error::new_spanned(unique, cure));
+        }
         let modifiers = [("per", &self.per), ("max_waiting", &self.max_waiting)];
         if let (None, None) = (&self.limit, &self.rate)
             && let Some((name, Some(value))) = modifiers.iter().find(|(_, value)| value.is_some())
@@ -139,7 +146,7 @@ impl Options {
             let cure = format!("`{name}` goes with `limit` or `rate`; add one, or remove it");
             return Err(Error::new_spanned(value, cure));
         }
-        if let (Some(delay), Some(timeout)) = (&self.delay, &self.timeout)
+        if let (Some(delay), Some(timeout), None) = (&self.delay, &self.timeout, self.durable)
             && timeout.literal.zip(delay.literal).is_some_and(|(timeout, delay)| timeout <= delay)
         {
             let cure = "`timeout` counts from the call, so the body would never start; make it \
@@ -180,6 +187,7 @@ impl Options {
                 self.durable = Some(name.span());
                 self.durable_name = Some(options::string_value(name, input, "\"send-receipt\"")?);
             }
+            "unique" => self.unique = Some(options::value(name, input)?),
             "skip" => self.skip = Some(name.span()),
             _ => self.root = Root(Some(options::value(name, input)?)),
         }
@@ -226,11 +234,9 @@ pub fn uses(tokens: TokenStream, name: &Ident) -> bool {
 fn refusal_if_durable(option: &Ident) -> Option<Error> {
     let why = match &*option.to_string() {
         "detach" => "the call returns a handle for the broker's confirm, which may be dropped",
-        "priority" => "the broker's queue has one order; give urgent calls a function of their own",
         "key" => "workers in different processes cannot take turns",
         "limit" => "it would not hold across workers; size the executor instead",
         "rate" | "per" | "max_waiting" => "it would not hold across workers",
-        "delay" => "the broker delivers a call as soon as a worker has room",
         "fallback" => "the caller gets a handle, which gives every failure as a value",
         "span" => "the body runs in a worker, which does not have the caller's span",
         _ => return None,

@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
 
+use super::remote;
 use super::site::Site;
 use super::submit::{NewTask, guard_against_loop};
 use crate::executor::Managed;
@@ -85,7 +86,8 @@ impl Promise {
     fn abort(&mut self, cause: Cause) {
         let Some(claim) = self.take() else { return };
         // With no executor at all, resolving would start the fallback and warn of it.
-        let executor = (!table::executors().is_empty()).then(|| self.site.resolve().ok()).flatten();
+        let has_executor = !table::executors().is_empty() || remote::durable_scope().is_some();
+        let executor = has_executor.then(|| self.site.resolve().ok()).flatten();
         claim.abort(cause, executor.map(|executor| executor.info()));
     }
 }

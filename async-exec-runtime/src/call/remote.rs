@@ -1,6 +1,7 @@
 //! Running a call that was made in another process, for an integration that decides what becomes
 //! of its failure.
 
+use std::any::Any;
 use std::panic::Location;
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
@@ -19,23 +20,26 @@ use crate::join::JoinHandle;
 use crate::meter;
 use crate::registry::{self, ExecutorRef};
 use crate::task::cell::NewCell;
+use crate::task::complete::LastAttempt;
 use crate::task::raw::RawTask;
 use crate::task::state::{ASYNC, HANDLE};
-use crate::task::{Gate, Metadata, Passage, TaskRef, complete, current};
+use crate::task::{Gate, Metadata, Passage, TaskRef, current};
 
 /// A function's `timeout`, and what earlier attempts have left of it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Allowance {
     /// As the attribute gives it.
     pub whole: Duration,
     /// Counted from the start of the body.
     pub left: Duration,
+    /// How the latest of those attempts failed.
+    pub last_failure: Option<String>,
 }
 
 impl Allowance {
     /// The cause of a call that has used it up.
-    pub fn spent(self) -> Cause {
-        complete::timeout_passed(self.whole)
+    pub fn spent(&self) -> Cause {
+        LastAttempt(self.last_failure.clone()).timeout_passed(self.whole)
     }
 }
 
@@ -47,6 +51,29 @@ pub fn describe(site: &Site) -> (&'static str, Option<&'static Location<'static>
 /// The option `timeout`, as the settings have it.
 pub fn timeout(site: &Site, declared: Option<Duration>) -> Option<Duration> {
     site.tunable.and_then(|own| own.with_settings(|settings| settings.timeout)?).or(declared)
+}
+
+/// The option `priority`, as the settings have it.
+pub fn priority(site: &Site, declared: i32) -> i32 {
+    site.tunable
+        .and_then(|own| own.with_settings(|settings| settings.priority)?)
+        .unwrap_or(declared)
+}
+
+/// The option `delay`, as the settings have it.
+pub fn delay(site: &Site, declared: Duration) -> Duration {
+    site.tunable.and_then(|own| own.with_settings(|settings| settings.delay)?).unwrap_or(declared)
+}
+
+/// Where the integration keeps what it knows of one test scope.
+pub type ScopeSlot = Arc<OnceLock<Arc<dyn Any + Send + Sync>>>;
+
+/// `None` unless this thread is in a test scope that takes over durable calls.
+pub fn durable_scope() -> Option<ScopeSlot> {
+    #[cfg(feature = "testing")]
+    return crate::testing::durable_slot();
+    #[cfg(not(feature = "testing"))]
+    None
 }
 
 /// The executor that the site names.
@@ -64,11 +91,13 @@ pub fn submit<T: Verdict>(
     site: &'static Site,
     executor: &ExecutorRef,
     is_async: bool,
-    allowance: Option<Allowance>,
+    mut allowance: Option<Allowance>,
     on_error: Option<fn(&UncaughtError)>,
     body: impl Future<Output = T> + Send + 'static,
 ) -> JoinHandle<T> {
     let flags = if is_async { HANDLE | ASYNC } else { HANDLE };
+    let on_error = allowance.as_ref().and(on_error);
+    let last_failure = allowance.as_mut().and_then(|allowance| allowance.last_failure.take());
     let gate = Countdown { allowance, timer: OnceLock::new() };
     let (cell, mut claim) =
         NewCell::new::<_, Unreported>(&site.function, flags, gate, body).shared();
@@ -76,7 +105,10 @@ pub fn submit<T: Verdict>(
     let stopwatch = meter::called(&site.function).map(|sample| sample.start(&environment.meter));
     claim.set_context(Context::empty(environment.runtimes.without_caller(is_async), stopwatch));
     // A panic that comes after the timeout is reported by the task itself.
-    claim.header().set_metadata(Metadata { args: None, on_error: allowance.and(on_error) });
+    claim.header().set_metadata(Metadata { args: None, on_error });
+    if last_failure.is_some() {
+        claim.header().extension(|last| *last = LastAttempt(last_failure));
+    }
     let (handle, executor) = (JoinHandle::new(cell), executor.clone());
     let is_pool = executor.as_pool().is_some();
     let submit = move || drop(executor.submit_cell(claim, Caller::MustNotWait));
@@ -126,7 +158,7 @@ impl Gate for Countdown {
     fn leave(&self) {}
 
     fn timeout(&self) -> Option<Duration> {
-        self.allowance.map(|allowance| allowance.whole)
+        self.allowance.as_ref().map(|allowance| allowance.whole)
     }
 }
 

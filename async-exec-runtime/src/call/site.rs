@@ -175,6 +175,12 @@ impl CallWithOptions {
         self
     }
 
+    /// The option `args`, as `show_argument` has put it together.
+    pub fn shown(mut self, args: Option<String>) -> Self {
+        self.metadata.args = args;
+        self
+    }
+
     #[inline]
     pub fn priority(mut self, priority: i32) -> Self {
         self.options.priority = priority;

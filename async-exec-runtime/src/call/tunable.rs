@@ -16,6 +16,7 @@ pub struct Tunable {
     limits: Option<Limits>,
     /// The code's `delay` and `timeout`, unless they are computed.
     pub(crate) literals: [Option<Duration>; 2],
+    pub(crate) timeout_includes_delay: bool,
     throttle: Throttle,
     /// Spares the lock to the calls of a function that no settings name.
     is_tuned: AtomicBool,
@@ -34,10 +35,18 @@ impl Tunable {
             keys,
             limits,
             literals,
+            timeout_includes_delay: true,
             throttle,
             is_tuned: AtomicBool::new(false),
             settings: RwLock::new(None),
         }
+    }
+
+    /// For a function whose `timeout` counts from the start of its body.
+    #[must_use]
+    pub const fn timeout_after_delay(mut self) -> Self {
+        self.timeout_includes_delay = false;
+        self
     }
 
     pub(crate) fn keys(&self) -> &'static [&'static str] {

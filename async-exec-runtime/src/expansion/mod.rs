@@ -19,7 +19,7 @@ pub use crate::context::SpanMode;
 pub use crate::gate::Limits;
 pub use crate::join::Recover;
 pub use crate::registry::Declared;
-pub use crate::schedule::declared::{Scheduled, Timing};
+pub use crate::schedule::declared::{Scheduled, Tick, Timing};
 
 /// See [`has_effect`].
 pub static EFFECT: &AtomicBool = {

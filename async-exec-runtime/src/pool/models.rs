@@ -341,7 +341,7 @@ fn timeout_against_finish() {
         let stats = with_pool(ThreadPool::single().on_error(move |_| count()), |pool| {
             let handle = pool.submit(|| Box::new(7));
             complete::time_out(Vec::from_iter(handle.task()), || {
-                complete::timeout_passed(Duration::ZERO)
+                complete::LastAttempt::default().timeout_passed(Duration::ZERO)
             });
             is_ok =
                 handle.join().inspect_err(|e| assert_eq!(e.kind(), ErrorKind::TimedOut)).is_ok();

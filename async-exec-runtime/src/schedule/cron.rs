@@ -29,6 +29,8 @@ const SET_BACK_FOR_INTERVAL: SignedDuration = SignedDuration::from_mins(1);
 const DISABLED: &str = "-";
 
 pub(crate) struct Calendar {
+    /// The expression and the zone, as they were given.
+    pub(super) text: String,
     /// `None` if it is disabled.
     expression: Option<Expression>,
     zone: TimeZone,
@@ -50,9 +52,10 @@ impl Calendar {
         let expression = (text.trim() != DISABLED).then(|| Expression::parse(text)).transpose();
         let expression = expression
             .map_err(|cause| error(format!("`{text}` is not a cron expression: {cause}")))?;
+        let given = format!("{text} {}", zone.unwrap_or_default()).trim().to_owned();
         let zone = zone::parse(zone.unwrap_or_default())
             .map_err(|cause| error(format!("bad `zone`: {cause}")))?;
-        let calendar = Self { expression, zone, plan: Mutex::new(None) };
+        let calendar = Self { text: given, expression, zone, plan: Mutex::new(None) };
         if calendar.expression.is_some() && calendar.after(Timestamp::now()).is_none() {
             return Err(error(format!("`{text}` matches no date; check its day and month")));
         }
@@ -97,7 +100,7 @@ impl Calendar {
         Plan { made_at: now, due: self.after(last_run.map_or(now, |last| last.max(now))), last_run }
     }
 
-    fn after(&self, moment: Timestamp) -> Option<Timestamp> {
+    pub(super) fn after(&self, moment: Timestamp) -> Option<Timestamp> {
         self.expression.as_ref()?.next_after(moment, &self.zone)
     }
 }

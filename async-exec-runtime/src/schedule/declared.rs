@@ -34,8 +34,17 @@ pub struct Scheduled {
     pub timing: Timing,
     /// From `start()`.
     pub initial_delay: fn() -> Duration,
+    /// What becomes of a tick.
+    pub tick: Tick,
+}
+
+/// What a schedule does when it is due.
+#[derive(Clone, Copy, Debug)]
+pub enum Tick {
     /// Makes the task of one run.
-    pub run: fn(&'static Site, Run) -> NewJob,
+    Run(fn(&'static Site, Run) -> NewJob),
+    /// Stores a call of the durable function with this name.
+    Store(&'static str),
 }
 
 inventory::collect!(Scheduled);
@@ -85,7 +94,7 @@ impl Scheduled {
 
 /// A schedule with the code's durations, whose expressions need not be evaluated again.
 pub(crate) struct Prepared {
-    scheduled: &'static Scheduled,
+    pub(super) scheduled: &'static Scheduled,
     interval: Duration,
     initial_delay: Duration,
 }
@@ -100,14 +109,18 @@ impl Prepared {
     }
 
     /// The code's timing and the settings have both been checked.
-    fn trigger(&self) -> Option<Trigger> {
+    pub(super) fn trigger(&self) -> Option<Trigger> {
         self.scheduled.trigger(self.interval, &self.settings()).ok()
     }
 
+    pub(super) fn initial_delay(&self) -> Duration {
+        self.settings().initial_delay.unwrap_or(self.initial_delay)
+    }
+
     fn start(self) -> Option<(Self, Adjustable)> {
-        let Scheduled { site, run, .. } = *self.scheduled;
+        let Scheduled { site, tick: Tick::Run(run), .. } = *self.scheduled else { return None };
         let executor = Box::new(|| site.resolve().map(|executor| executor.share()));
-        let initial_delay = self.settings().initial_delay.unwrap_or(self.initial_delay);
+        let initial_delay = self.initial_delay();
         let make_run = Box::new(move |tick| run(site, tick));
         let schedule = Adjustable::start(self.trigger()?, initial_delay, executor, make_run);
         Some((self, schedule))

@@ -6,3 +6,4 @@ mod cron;
 pub(crate) mod declared;
 pub(crate) mod every;
 pub(crate) mod periodic;
+pub(crate) mod stored;

@@ -304,7 +304,7 @@ pub(super) fn time_out_by_gate(task: TaskRef) {
     let timeout = task.gate().and_then(|gate| gate.timeout()).unwrap_or_default();
     if !task.header().state.load().has(RESOLVED) {
         let last = task.header().extension(|last: &mut LastAttempt| last.clone());
-        time_out(vec![task], move || last.after(&format!("its `timeout` of {timeout:?} passed")));
+        time_out(vec![task], move || last.timeout_passed(timeout));
     }
 }
 
@@ -318,8 +318,8 @@ impl LastAttempt {
         let last = self.0.as_ref().map(|last| format!("; before that, {last}"));
         Cause::new(ErrorKind::TimedOut, format!("{text}{}", last.unwrap_or_default()))
     }
-}
 
-pub(crate) fn timeout_passed(timeout: Duration) -> Cause {
-    Cause::new(ErrorKind::TimedOut, format!("its `timeout` of {timeout:?} passed"))
+    pub(crate) fn timeout_passed(&self, timeout: Duration) -> Cause {
+        self.after(&format!("its `timeout` of {timeout:?} passed"))
+    }
 }

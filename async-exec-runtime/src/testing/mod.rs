@@ -3,7 +3,8 @@
 //!
 //! While a [`Scope`] lives, every annotated call made on its thread goes to the scope, whatever
 //! executor it names, and so does every call that those bodies make. Other threads, and so other
-//! tests, do not see it. Durable calls still go to their broker.
+//! tests, do not see it. Durable calls still go to their broker, unless the scope is
+//! [`durable`](Scope::durable).
 //!
 //! ```standalone_crate
 //! use async_exec::{prelude::*, testing::Scope};
@@ -26,10 +27,11 @@ mod runner;
 #[cfg(feature = "tokio")]
 mod tokio_clock;
 
+use std::any::Any;
 use std::cell::RefCell;
 use std::fmt;
 use std::marker::PhantomData;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex, OnceLock, Weak};
 use std::time::Duration;
 
 use self::runner::Runner;
@@ -66,6 +68,12 @@ pub(crate) fn executor() -> Option<ExecutorRef> {
     CURRENT.try_with(|current| Some(current.borrow().as_ref()?.executor.clone())).ok().flatten()
 }
 
+type DurableSlot = Arc<OnceLock<Arc<dyn Any + Send + Sync>>>;
+
+pub(crate) fn durable_slot() -> Option<DurableSlot> {
+    CURRENT.try_with(|current| current.borrow().as_ref()?.durable.get().cloned()).ok().flatten()
+}
+
 /// Makes `state` this thread's, and gives the one that was.
 fn enter(state: Option<Arc<ScopeState>>) -> Option<Arc<ScopeState>> {
     OVERRIDE.set(state.as_ref().and_then(|state| state.clock.clone()).unwrap_or(Timer::REAL));
@@ -92,6 +100,8 @@ struct ScopeState {
     runner: Arc<Runner>,
     clock: Option<Timer>,
     errors: Arc<Mutex<Vec<UncaughtError>>>,
+    /// Set if it takes over durable calls.
+    durable: OnceLock<DurableSlot>,
 }
 
 impl Scope {
@@ -185,6 +195,24 @@ impl Scope {
         self
     }
 
+    /// Takes over durable calls too, so that the test needs no broker and no worker.
+    ///
+    /// A call is confirmed at once, and its arguments go through JSON as usual. Its body then runs
+    /// like any other in the scope, with its `delay`, `priority`, `unique`, `retry` and `timeout`.
+    /// A call that would be dead is among the scope's [errors](Self::take_errors). For a method,
+    /// start a `Worker` inside the scope, which only gives the scope the instance.
+    ///
+    /// ```
+    /// let scope = async_exec::testing::Scope::manual().durable();
+    /// // Make durable calls here.
+    /// scope.run_until_idle();
+    /// assert!(scope.take_errors().is_empty());
+    /// ```
+    pub fn durable(self) -> Self {
+        self.state.durable.get_or_init(DurableSlot::default);
+        self
+    }
+
     fn new(runner: Runner, clock: Option<Timer>) -> Self {
         let errors = Arc::default();
         let info = ExecutorInfo {
@@ -195,7 +223,8 @@ impl Scope {
         let runner = Arc::new(runner);
         let tracked = Tracked::new(runner.clone(), Arc::new(info));
         let executor = ExecutorRef::new("test", tracked.clone());
-        let state = Arc::new(ScopeState { executor, tracked, runner, clock, errors });
+        let durable = OnceLock::new();
+        let state = Arc::new(ScopeState { executor, tracked, runner, clock, errors, durable });
         state.executor.carry(ScopeCarrier(Arc::downgrade(&state)));
         Self {
             outer: enter(Some(Arc::clone(&state))),

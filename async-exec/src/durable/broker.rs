@@ -1,33 +1,34 @@
 //! Telling the library where the broker is.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_exec_runtime::Error;
 use async_exec_runtime::integration::error;
-use lapin::tcp::{OwnedIdentity, OwnedTLSConfig};
-use lapin::uri::{AMQPScheme, AMQPUri};
 
-use super::client::{self, Settings};
+use super::client::{CALL_OVERHEAD, Settings};
+use super::format::trace::TraceContext;
+use super::installed::{self, Target};
 
 const MIB: usize = 1 << 20;
 
 /// From room for an envelope with the longest name, to what RabbitMQ 4 accepts by default.
 const MESSAGE_LIMITS: std::ops::RangeInclusive<usize> = 1024..=16 * MIB;
 
-/// With the broker's own 60, a dead connection would be noticed after its calls had timed out.
-const HEARTBEAT_SECONDS: u16 = 10;
+/// Below this, an ordinary pause of a process would cost it its calls.
+const MIN_LEASE: Duration = Duration::from_secs(1);
 
-/// The RabbitMQ broker that keeps this process's durable calls.
+/// Where this process's durable calls are kept: in SQLite, PostgreSQL or RabbitMQ.
 ///
-/// Install it before [`start`](crate::start). It connects on first need, and again whenever the
+/// Install it before [`start`](crate::start). It connects when it is needed, and again whenever the
 /// connection is lost. The URL's password appears in no log, error or `Debug` output.
 ///
-/// ```
+/// ```no_run
 /// use async_exec::durable::Broker;
 /// use std::time::Duration;
 ///
-/// Broker::new("amqps://shop:secret@mq.example.com/orders")
+/// Broker::new("postgres://shop:secret@db.example.com/shop?sslmode=require")
 ///     .confirm_timeout(Duration::from_secs(10))
 ///     .install()?;
 /// # Ok::<(), async_exec::Error>(())
@@ -35,84 +36,159 @@ const HEARTBEAT_SECONDS: u16 = 10;
 #[derive(Clone)]
 #[must_use = "a broker is used only after `install`"]
 pub struct Broker {
-    uri: Result<AMQPUri, String>,
-    tls: OwnedTLSConfig,
-    confirm_timeout: Duration,
-    max_message_bytes: usize,
-    max_pending_bytes: usize,
+    url: String,
+    authorities: Vec<String>,
+    identity: Option<(String, String)>,
+    settings: Settings,
 }
 
 impl Broker {
-    /// Takes `amqp://user:password@host:port/vhost`, or `amqps://…` for TLS. With no `vhost`, or an
-    /// empty one, it is `/`.
+    /// Takes one of these URLs, each of which needs its feature.
+    ///
+    /// | URL | feature | note |
+    /// | --- | --- | --- |
+    /// | `sqlite:PATH` | `sqlite` | the file is created if need be |
+    /// | `postgres://user:password@host:port/database` | `postgres` | add `?sslmode=require` for verified TLS |
+    /// | `amqp://user:password@host:port/vhost` | `rabbitmq` | `amqps://…` is for TLS. With no `vhost`, or an empty one, it is `/` |
     pub fn new(url: impl AsRef<str>) -> Self {
-        Self {
-            uri: parse(url.as_ref()),
-            tls: OwnedTLSConfig::default(),
+        const DAY: Duration = Duration::from_secs(24 * 3600);
+        let settings = Settings {
             confirm_timeout: Duration::from_secs(30),
             max_message_bytes: MIB,
             max_pending_bytes: 64 * MIB,
-        }
+            lease: Duration::from_secs(15),
+            keep_succeeded: DAY,
+            keep_dead: 30 * DAY,
+            trace_context: None,
+        };
+        Self { url: url.as_ref().into(), authorities: Vec::new(), identity: None, settings }
     }
 
     /// Trusts the certificate authorities in this PEM text, besides any that the system has.
     pub fn trust(mut self, pem: impl Into<String>) -> Self {
-        let earlier = self.tls.cert_chain.take().unwrap_or_default();
-        self.tls.cert_chain = Some(earlier + "\n" + &pem.into());
+        self.authorities.push(pem.into());
         self
     }
 
     /// Shows the broker this certificate chain. It and its unencrypted key are PEM text.
-    pub fn identity(mut self, certificates: impl Into<String>, key: impl Into<String>) -> Self {
-        let (pem, key) = (certificates.into().into_bytes(), key.into().into_bytes());
-        self.tls.identity = Some(OwnedIdentity::PKCS8 { pem, key });
-        self
+    pub fn identity(self, certificates: impl Into<String>, key: impl Into<String>) -> Self {
+        Self { identity: Some((certificates.into(), key.into())), ..self }
     }
 
     /// How long a call waits for the broker's confirm, through any outage, before it fails as
     /// [`TimedOut`](crate::ErrorKind::TimedOut). The default is 30 seconds.
-    pub fn confirm_timeout(self, d: Duration) -> Self {
-        Self { confirm_timeout: d, ..self }
+    pub fn confirm_timeout(mut self, d: Duration) -> Self {
+        self.settings.confirm_timeout = d;
+        self
     }
 
     /// A call whose message is larger is [`Rejected`](crate::ErrorKind::Rejected). The default is
     /// 1 MiB, and it may be from 1 KiB to 16 MiB.
-    pub fn max_message_bytes(self, n: usize) -> Self {
-        Self { max_message_bytes: n, ..self }
+    pub fn max_message_bytes(mut self, n: usize) -> Self {
+        self.settings.max_message_bytes = n;
+        self
     }
 
     /// The memory for calls that wait for their confirm. Each takes its message's size and 512
     /// bytes, and one that does not fit is [`Rejected`](crate::ErrorKind::Rejected). The default is
     /// 64 MiB. A worker may use as much again for calls that a blocked broker cannot move yet.
-    pub fn max_pending_bytes(self, n: usize) -> Self {
-        Self { max_pending_bytes: n, ..self }
+    pub fn max_pending_bytes(mut self, n: usize) -> Self {
+        self.settings.max_pending_bytes = n;
+        self
     }
 
-    /// Makes this the process's broker. It does not connect yet.
+    /// How long a database waits for a silent worker before it hands that worker's calls to
+    /// others. The default is 15 seconds, and the least is one. A worker renews its leases while it
+    /// lives, so this does not limit how long a body may run. RabbitMQ ignores it.
+    pub fn lease(mut self, d: Duration) -> Self {
+        self.settings.lease = d;
+        self
+    }
+
+    /// How long a database keeps the [`status`](super::status) of a call that has succeeded in this
+    /// process. The default is a day. RabbitMQ keeps none.
+    pub fn keep_succeeded(mut self, d: Duration) -> Self {
+        self.settings.keep_succeeded = d;
+        self
+    }
+
+    /// How long a database keeps a call that has died in this process. The default is 30 days.
+    /// RabbitMQ keeps it until it is sent again.
+    pub fn keep_dead(mut self, d: Duration) -> Self {
+        self.settings.keep_dead = d;
+        self
+    }
+
+    /// Stores what `hook` gives with each call, for [`Delivery::trace_context`]. The hook runs on
+    /// the caller's thread, inside the caller's span. If it panics, the call has no context.
+    ///
+    /// [`Delivery::trace_context`]: super::Delivery::trace_context
+    pub fn trace_context(
+        mut self,
+        hook: impl Fn() -> Option<TraceContext> + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.trace_context = Some(Arc::new(hook));
+        self
+    }
+
+    /// The SQL that creates the library's tables, for those who would rather run it themselves.
+    /// Running it twice does no harm. It is `None` unless the URL is that of a database.
+    pub fn schema(&self) -> Option<&'static str> {
+        Some(self.target().ok()?.driver()?.schema())
+    }
+
+    /// Makes this the process's broker. It does not connect to a server yet. A SQLite file gets its
+    /// tables now, before a transaction of yours can hold its lock.
     ///
     /// # Errors
     ///
     /// If the URL or a setting is wrong, or another broker is in use and the guard has not dropped.
     pub fn install(self) -> Result<(), Error> {
-        self.check().and_then(client::install).map_err(error)
+        let target = self.target().and_then(|target| self.check().map(|()| target));
+        target.and_then(|target| installed::install(target, self.settings)).map_err(error)
     }
 
-    fn check(self) -> Result<Settings, String> {
-        let Self { uri, tls, confirm_timeout, max_message_bytes, max_pending_bytes } = self;
-        let mut uri = uri.map_err(|cause| {
-            format!(
-                "the broker's URL is wrong: {cause}. Write `amqp://user:password@host:port/vhost`, \
-                 with `/`, `?`, `#` and `@` in any part percent-encoded"
-            )
-        })?;
-        uri.query.heartbeat.get_or_insert(HEARTBEAT_SECONDS);
-        if uri.scheme == AMQPScheme::AMQP && tls != OwnedTLSConfig::default() {
-            return Err("the broker has certificates, but its URL asks for no TLS. Begin it with \
-                        `amqps://`"
-                .into());
+    /// No error quotes the URL, because a mistyped one may have its password anywhere.
+    fn target(&self) -> Result<Target, String> {
+        let Self { url, authorities, identity, .. } = self;
+        let scheme = url.split_once(':').map_or("", |(scheme, _)| scheme).to_ascii_lowercase();
+        let feature = match &*scheme {
+            "sqlite" => "sqlite",
+            "postgres" | "postgresql" => "postgres",
+            "amqp" | "amqps" => "rabbitmq",
+            _ => {
+                let cause = if url.contains("://") { "an unknown scheme" } else { "no `://`" };
+                return Err(format!(
+                    "the broker's URL is wrong: it has {cause}. Begin it with `sqlite:`, \
+                     `postgres://`, `amqp://` or `amqps://`"
+                ));
+            }
+        };
+        match feature {
+            "sqlite" if !authorities.is_empty() || identity.is_some() => {
+                Err("the broker has certificates, but SQLite uses no TLS. Remove them".into())
+            }
+            #[cfg(feature = "sqlite")]
+            "sqlite" => super::database::Sqlite::new(&url["sqlite:".len()..])
+                .map(|driver| Target::Database(Arc::new(driver))),
+            #[cfg(feature = "postgres")]
+            "postgres" => super::database::Postgres::new(url, authorities, identity.as_ref())
+                .map(|driver| Target::Database(Arc::new(driver))),
+            #[cfg(feature = "rabbitmq")]
+            "rabbitmq" => super::rabbitmq::Endpoint::new(url, authorities, identity.as_ref())
+                .map(|endpoint| Target::RabbitMq(Arc::new(endpoint))),
+            _ => Err(format!(
+                "the broker's URL begins with `{scheme}:`. Turn on the feature `{feature}` of \
+                 `async-exec`"
+            )),
         }
-        if tls.cert_chain.as_ref().is_some_and(|pem| !pem.contains("-----BEGIN CERTIFICATE-----")) {
-            return Err("`trust` was given no certificate. Pass the text of a PEM file".into());
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let Settings { confirm_timeout, max_message_bytes, max_pending_bytes, lease, .. } =
+            self.settings;
+        if lease < MIN_LEASE {
+            return Err(format!("`lease` is {lease:?}. Make it at least {MIN_LEASE:?}"));
         }
         if confirm_timeout.is_zero() {
             return Err(
@@ -124,40 +200,24 @@ impl Broker {
                 "`max_message_bytes` is {max_message_bytes}. Choose from 1 KiB to 16 MiB"
             ));
         }
-        let largest = max_message_bytes + client::CALL_OVERHEAD;
+        let largest = max_message_bytes + CALL_OVERHEAD;
         if max_pending_bytes < largest {
             return Err(format!(
                 "`max_pending_bytes` is {max_pending_bytes}, too little for one call of \
                  `max_message_bytes`. Make it at least {largest}"
             ));
         }
-        Ok(Settings { uri, tls, confirm_timeout, max_message_bytes, max_pending_bytes })
+        Ok(())
     }
-}
-
-fn parse(url: &str) -> Result<AMQPUri, String> {
-    let Some((_, rest)) = url.split_once("://") else {
-        return Err("it has no `://`".into());
-    };
-    // A password with a `/` would be read as a port and a virtual host, which messages show.
-    if rest.split_once(['/', '?', '#']).is_some_and(|(_, path)| path.contains('@')) {
-        return Err("it has an `@` after the host".into());
-    }
-    let mut uri: AMQPUri = url.parse()?;
-    // AMQP reads `amqp://host/` as a virtual host with an empty name, which no one means.
-    if uri.vhost.is_empty() {
-        uri.vhost = "/".into();
-    }
-    Ok(uri)
 }
 
 impl fmt::Debug for Broker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Broker")
-            .field("address", &self.uri.as_ref().map(client::address).ok())
-            .field("confirm_timeout", &self.confirm_timeout)
-            .field("max_message_bytes", &self.max_message_bytes)
-            .field("max_pending_bytes", &self.max_pending_bytes)
+            .field("address", &self.target().ok().map(|target| target.address()))
+            .field("confirm_timeout", &self.settings.confirm_timeout)
+            .field("max_message_bytes", &self.settings.max_message_bytes)
+            .field("max_pending_bytes", &self.settings.max_pending_bytes)
             .finish_non_exhaustive()
     }
 }

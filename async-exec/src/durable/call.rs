@@ -1,16 +1,18 @@
 //! One call of a durable function, on the caller's thread.
 
-use std::sync::Arc;
+use std::time::Duration;
 
-use async_exec_runtime::integration::Promise;
+use async_exec_runtime::integration::{Promise, contain, remote};
 use async_exec_runtime::{ErrorKind, JoinHandle, UncaughtError};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use uuid::Uuid;
 
-use super::client::{self, Client};
-use super::format::envelope::Writer;
-use super::format::message::Message;
+use super::client::CALL_OVERHEAD;
+use super::format::envelope::{Options, Writer, millis, unique_key};
 use super::function::{Durable, Shown};
+use super::store::{NewCall, Store};
+use super::{installed, prepare};
 
 /// A call whose arguments are being stored.
 #[must_use]
@@ -19,25 +21,63 @@ pub struct Outgoing {
     on_error: Option<fn(&UncaughtError)>,
     /// Or why the call is refused.
     draft: Result<Draft, String>,
+    options: Options,
     /// For the report, should the call fail.
     pub shown: Shown,
 }
 
 struct Draft {
-    client: Arc<Client>,
+    destination: Destination,
     id: String,
     writer: Writer,
+}
+
+enum Destination {
+    Store(std::sync::Arc<dyn Store>),
+    #[cfg(feature = "testing")]
+    Scope(std::sync::Arc<super::scope::Calls>),
+}
+
+impl Draft {
+    fn new(function: &Durable) -> Result<Self, String> {
+        let draft = |destination, id: Uuid, limit| {
+            let id = id.to_string();
+            Self { destination, writer: Writer::new(&id, function.name, limit), id }
+        };
+        #[cfg(feature = "testing")]
+        if let Some(scope) = super::scope::current().filter(|_| !prepare::is_preparing()) {
+            return Ok(draft(Destination::Scope(scope), Uuid::new_v4(), usize::MAX));
+        }
+        let opened = installed::current()?;
+        // A program need not call `start()`, which says the same.
+        function.needs_database.map(|what| opened.database_for(what)).transpose()?;
+        // Ids in order of time keep a database's writes together at the end of its index.
+        let id = if opened.database.is_some() { Uuid::now_v7() } else { Uuid::new_v4() };
+        let limit = opened.store.client().settings.max_message_bytes;
+        Ok(draft(Destination::Store(opened.store), id, limit))
+    }
+
+    fn finish(
+        self,
+        function: &Durable,
+        options: Options,
+    ) -> Result<(Destination, NewCall), String> {
+        let hook = match &self.destination {
+            Destination::Store(store) => store.client().settings.trace_context.as_deref(),
+            #[cfg(feature = "testing")]
+            Destination::Scope(_) => None,
+        };
+        let trace = hook.and_then(|hook| contain("`Broker::trace_context`", hook)?);
+        let envelope = self.writer.finish(&options, trace.as_ref())?.into();
+        Ok((self.destination, NewCall { function: function.name, id: self.id, envelope, options }))
+    }
 }
 
 impl Outgoing {
     /// Begins a call.
     pub fn new(function: &'static Durable, on_error: Option<fn(&UncaughtError)>) -> Self {
-        let draft = client::current().map(|client| {
-            let id = uuid::Uuid::new_v4().to_string();
-            let writer = Writer::new(&id, function.name, client.settings.max_message_bytes);
-            Draft { client, id, writer }
-        });
-        Self { function, on_error, draft, shown: Shown::default() }
+        let (options, shown) = Default::default();
+        Self { function, on_error, draft: Draft::new(function), options, shown }
     }
 
     pub(super) fn add<Read: DeserializeOwned>(
@@ -52,17 +92,61 @@ impl Outgoing {
         }
     }
 
+    /// The option `priority`.
+    pub fn priority(&mut self, declared: i32) {
+        self.options.priority = Some(remote::priority(self.function.site, declared));
+    }
+
+    /// The option `delay`.
+    pub fn delay(&mut self, declared: Duration) {
+        self.options.delay_ms = Some(millis(remote::delay(self.function.site, declared)));
+    }
+
+    /// The option `unique`.
+    pub fn unique(&mut self, value: &(impl Serialize + ?Sized)) {
+        match unique_key(value) {
+            Ok(key) => self.options.unique = Some(key),
+            Err(refusal) => self.draft = Err(refusal),
+        }
+    }
+
     /// Hands the call over, and does not wait.
     pub fn send(self) -> JoinHandle<()> {
-        let (promise, handle) = Promise::new(self.function.site, self.shown.0, self.on_error);
-        match self.draft {
-            Ok(Draft { client, id, writer }) => {
-                let message = Message::new(id, writer.finish().into());
-                client.publishers.call(self.function.name, message, promise);
-            }
+        let Self { function, on_error, draft, options, shown } = self;
+        let finished = draft.and_then(|draft| draft.finish(function, options));
+        let (promise, handle) = Promise::new(function.site, shown.0.clone(), on_error);
+        if prepare::is_preparing() {
+            // `prepare` returns any failure, so the error handler must not hear of it too.
+            prepare::capture(function, finished.map(|(_, call)| call));
+            promise.keep();
+            return handle;
+        }
+        match finished {
+            Ok((Destination::Store(store), call)) => admit(&*store, call, promise),
+            #[cfg(feature = "testing")]
+            Ok((Destination::Scope(scope), call)) => match scope.run(function, call, shown.0) {
+                Ok(()) => promise.keep(),
+                Err(refusal) => promise.fail(ErrorKind::Rejected, refusal),
+            },
             Err(refusal) => promise.fail(ErrorKind::Rejected, refusal),
         }
         handle
+    }
+}
+
+/// Sends a call, unless too many wait already.
+fn admit(store: &dyn Store, call: NewCall, promise: Promise) {
+    let (client, size) = (store.client(), call.envelope.len() + CALL_OVERHEAD);
+    let limit = client.settings.max_pending_bytes;
+    match client.pending_bytes.add_within(size, limit) {
+        Some(memory) => store.send(call, promise, memory),
+        None => {
+            let text = format!(
+                "calls that wait for the broker's confirm fill `max_pending_bytes`, which is \
+                 {limit}. Check the broker, wait for earlier calls, or raise the limit"
+            );
+            promise.fail(ErrorKind::Rejected, text);
+        }
     }
 }
 

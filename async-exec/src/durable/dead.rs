@@ -1,17 +1,14 @@
 //! Listing dead calls, and sending them again.
 
-use std::collections::HashSet;
 use std::fmt;
-use std::sync::Arc;
 
 use async_exec_runtime::Error;
 use async_exec_runtime::integration::error;
 
-use super::browser::{Browser, Choice};
-use super::client::{self, Client, Phase};
 use super::format::message::Message;
+use super::installed;
 
-/// A call in a dead-letter queue, from [`dead_calls`]. `Debug` does not show its arguments.
+/// A call that has failed for good, from [`dead_calls`]. `Debug` does not show its arguments.
 #[derive(Clone)]
 pub struct DeadCall {
     name: String,
@@ -53,10 +50,12 @@ impl fmt::Debug for DeadCall {
 }
 
 /// Up to `limit` dead calls of the function with this durable name, in no fixed order. They stay
-/// dead: each is put back at the end of its queue, so that no `delivery-limit` counts the listing.
+/// dead.
 ///
-/// This blocks until the broker has answered. The program need not have the function. A call that
-/// another process is listing at that moment is left out.
+/// This blocks until the broker has answered. The program need not have the function.
+///
+/// On RabbitMQ, each is put back at the end of its queue, so that no `delivery-limit` counts the
+/// listing. A call that another process is listing at that moment is left out.
 ///
 /// ```no_run
 /// for call in async_exec::durable::dead_calls("send-receipt", 100)? {
@@ -70,25 +69,23 @@ impl fmt::Debug for DeadCall {
 /// If the broker cannot be reached or lets this process publish nothing, or if neither it nor this
 /// program knows the name.
 pub fn dead_calls(name: &str, limit: usize) -> Result<Vec<DeadCall>, Error> {
-    let owned = name.to_owned();
-    let list = |client| async move {
-        let mut browser = Browser::open(client, &owned).await?;
-        let (mut calls, mut has_more) = (Vec::new(), Ok(true));
-        while calls.len() < limit && has_more == Ok(true) {
-            let list = |message: &Message| {
-                calls.push(DeadCall { name: owned.clone(), message: message.clone() });
-                Choice::Keep
-            };
-            has_more = browser.take(list).await;
+    let list = || {
+        if name.len() > 200 || !name.bytes().all(|byte| byte.is_ascii_graphic()) {
+            return Err("no function can have that name. Give the value of its `durable`".into());
         }
-        has_more.and(browser.finish().await).map(|()| calls)
+        let store = installed::current()?.store;
+        store.client().request(store.clone().dead_calls(name.into(), limit))
     };
-    run(list).map_err(|cause| error(format!("cannot list the dead calls of `{name}`: {cause}")))
+    let messages = list().map_err(|cause: String| {
+        error(format!("cannot list the dead calls of `{name}`: {cause}"))
+    })?;
+    Ok(messages.into_iter().map(|message| DeadCall { name: name.into(), message }).collect())
 }
 
 /// Moves these calls back to their functions' queues, and gives how many it found still dead.
 ///
 /// Each keeps its id, and starts again at attempt 1. This blocks until the broker has them safe.
+/// A call stays dead, and is not counted, while another with its `unique` value waits or runs.
 ///
 /// ```no_run
 /// use async_exec::durable::{dead_calls, resend};
@@ -109,43 +106,13 @@ pub fn resend<'a>(calls: impl IntoIterator<Item = &'a DeadCall>) -> Result<usize
     let mut count = 0;
     for calls in calls.chunk_by(|a, b| a.name == b.name) {
         let name = &calls[0].name;
-        let keys = calls.iter().map(|call| key(&call.message)).collect();
-        count += run(|client| move_back(client, name.clone(), keys)).map_err(|cause| {
+        let messages = calls.iter().map(|call| call.message.clone()).collect();
+        let sent = installed::current().and_then(|installed::Opened { store, .. }| {
+            store.client().request(store.clone().resend(name.clone(), messages))
+        });
+        count += sent.map_err(|cause| {
             error(format!("cannot send the dead calls of `{name}` again: {cause}"))
         })?;
     }
     Ok(count)
-}
-
-/// The id alone will not do, because someone else's message may have none.
-type Key = (String, Arc<[u8]>);
-
-fn key(message: &Message) -> Key {
-    (message.id.clone(), Arc::clone(&message.body))
-}
-
-async fn move_back(
-    client: Arc<Client>,
-    name: String,
-    mut keys: HashSet<Key>,
-) -> Result<usize, String> {
-    let mut browser = Browser::open(client, &name).await?;
-    let (wanted, mut has_more) = (keys.len(), Ok(true));
-    while !keys.is_empty() && has_more == Ok(true) {
-        let choose = |message: &Message| match keys.remove(&key(message)) {
-            true => Choice::Resend,
-            false => Choice::Keep,
-        };
-        has_more = browser.take(choose).await;
-    }
-    has_more.and(browser.finish().await).map(|()| wanted - keys.len())
-}
-
-fn run<T: Send + 'static, F: Future<Output = Result<T, String>> + Send + 'static>(
-    operation: impl FnOnce(Arc<Client>) -> F,
-) -> Result<T, String> {
-    let client = client::current()?;
-    let (operation, lifecycle) = (operation(Arc::clone(&client)), client.lifecycle.clone());
-    let result = client.wait_for(async move { lifecycle.before(Phase::Closed, operation).await });
-    result.flatten().unwrap_or_else(|| Err("the guard was dropped".into()))
 }

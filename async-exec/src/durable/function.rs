@@ -31,6 +31,8 @@ pub struct Durable {
     pub name: &'static str,
     pub site: &'static Site,
     pub is_async: bool,
+    /// What it has that RabbitMQ cannot do, as an error names it.
+    pub needs_database: Option<&'static str>,
     pub timeout: LazyLock<Option<Duration>>,
     pub retry: LazyLock<Option<Retry>>,
     pub on_error: Option<fn(&UncaughtError)>,
@@ -56,6 +58,10 @@ pub(super) fn all() -> Vec<&'static Durable> {
     let mut all: Vec<_> = inventory::iter::<Listed>().map(|listed| listed.0).collect();
     all.sort_by_key(|each| (each.name, remote::describe(each.site).1));
     all
+}
+
+pub(super) fn is_known(name: &str) -> bool {
+    inventory::iter::<Listed>().any(|listed| listed.0.name == name)
 }
 
 pub(super) fn names_used_twice() -> Vec<Error> {

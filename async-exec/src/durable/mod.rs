@@ -1,5 +1,5 @@
-//! Calls that outlive their process, and run on any machine. RabbitMQ keeps them. Needs the
-//! feature `rabbitmq`.
+//! Calls that outlive their process, and run on any machine. SQLite, PostgreSQL or RabbitMQ keeps
+//! them. Needs the feature `sqlite`, `postgres` or `rabbitmq`.
 //!
 //! The option `durable = "name"` sends a call's arguments to the [`Broker`]. The call returns a
 //! `JoinHandle<()>`, which gives `Ok` once the broker has it safe. Any process with that function
@@ -7,7 +7,7 @@
 //!
 //! **Delivery is at least once.** A body may run again after it has succeeded, so make it safe to
 //! repeat: [`delivery`] gives an id that stays the same. A call that fails for good is kept among
-//! the [`dead_calls`].
+//! the [`dead_calls`]. In a database, [`prepare`] makes a call part of your own transaction.
 //!
 //! ```no_run,standalone_crate
 //! use async_exec::durable::{Broker, Worker};
@@ -24,24 +24,36 @@
 //!     Ok(())
 //! }
 //!
-//! Broker::new(std::env::var("AMQP_URL")?).install()?;
+//! Broker::new("sqlite:calls.db").install()?;
 //! let _guard = async_exec::start()?;
 //! Worker::new().all_functions().start()?; // only in the processes that do the work
 //! send_receipt(7, "buyer@example.com").join()?;
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-// Imports point one way: `format`, then `function`, `client`, and the rest.
+// Imports point one way: `format`, `function`, `client`, `work`, the interface in `store`, the
+// stores behind it, `installed`, and the rest.
 mod broker;
-mod browser;
 mod call;
 mod client;
+// With RabbitMQ alone, the functions that need a database are there only to say so.
+#[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), allow(dead_code))]
+mod database;
 mod dead;
 #[doc(hidden)]
 pub mod expansion;
 mod format;
 mod function;
+mod installed;
+mod prepare;
+#[cfg(feature = "rabbitmq")]
+mod rabbitmq;
+#[cfg(feature = "testing")]
+mod scope;
+mod status;
+mod store;
 mod work;
+mod worker;
 
 /// Names a durable method for [`Worker::method`].
 ///
@@ -60,5 +72,9 @@ mod work;
 pub use async_exec_macros::method;
 pub use broker::Broker;
 pub use dead::{DeadCall, dead_calls, resend};
+pub use format::trace::TraceContext;
 pub use function::Method;
-pub use work::{Delivery, Worker, delivery};
+pub use prepare::{Prepared, prepare};
+pub use status::{Status, cancel, status};
+pub use work::{Delivery, delivery};
+pub use worker::Worker;

@@ -18,6 +18,7 @@ mod signature;
 
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::{quote, quote_spanned};
+use syn::spanned::Spanned;
 use syn::{Attribute, Error, FnArg, LitStr, Meta, Result};
 
 use super::expand::{lend_body, local, shown};
@@ -25,6 +26,8 @@ use super::inputs::{self, Inputs};
 use super::options::{Options, uses};
 use super::output::Output;
 use super::rename;
+use super::retry::Retry;
+use crate::durable::{self, Declaration};
 use crate::item::{Function, is_named};
 use crate::options::optional;
 use crate::{method, site};
@@ -36,7 +39,7 @@ pub fn expand(
     options: &Options,
     output: &Output,
 ) -> Result<TokenStream> {
-    signature::check_name(name)?;
+    durable::check_name(name)?;
     let arguments = signature::arguments(&function.sig)?;
     check_durations(options, &arguments)?;
     let (receiver, instance) = (function.sig.receiver(), local("instance"));
@@ -49,15 +52,13 @@ pub fn expand(
     let mut inputs = Inputs::read(&stored, options)?;
     inputs.renamed_self = receiver.map(|receiver| rename::substitute(receiver.self_token.span));
     inputs.prelude = bind_receiver;
+    inputs.hide_unused_names(options, &function.attrs);
     inputs.rewrite(&mut stored);
 
     let parts = Parts { name, function, options, arguments, inputs };
     let (send, open) = (parts.send()?, parts.open(output)?);
     // Last, so that every other mistake gives the same error with and without the feature.
-    if !cfg!(feature = "rabbitmq") {
-        let span = options.durable.unwrap_or_else(Span::call_site);
-        return Err(Error::new(span, "`durable` needs the feature `rabbitmq` of `async-exec`"));
-    }
+    durable::check_feature(options.durable.unwrap_or_else(Span::call_site))?;
 
     let mut caller = function.clone();
     let plain_receiver = receiver.cloned().map(|mut receiver| {
@@ -83,13 +84,15 @@ pub fn expand(
     })
 }
 
-/// A worker computes the durations once, before it has any call.
+/// A worker computes the durations once, before it has any call. The `delay` is the caller's.
 fn check_durations(options: &Options, arguments: &[Argument]) -> Result<()> {
     let own = ["self", "Self"].map(|name| Ident::new(name, Span::call_site()));
     let names = || arguments.iter().map(|argument| &argument.name).chain(&own);
     let cure = "a worker computes the durations of a `durable` function once, as it starts, so they \
                 cannot use `self`, `Self` or an argument; use a constant, or call a function";
-    let found = options.computed().find(|time| names().any(|name| uses(quote!(#time), name)));
+    let mut times = options.timeout.iter().chain(options.retry.iter().flat_map(Retry::computed));
+    let found =
+        times.find(|time| time.is_computed() && names().any(|name| uses(quote!(#time), name)));
     found.map_or(Ok(()), |time| Err(Error::new_spanned(time, cure)))
 }
 
@@ -120,29 +123,27 @@ impl Parts<'_> {
         let Self { name, options, .. } = self;
         let private = self.private();
         let site = site::items(&options.root, options.executor.as_ref(), &options.tunable());
-        let is_async = self.function.sig.asyncness.is_some();
-        let retry = optional(options.retry.as_ref().map(|retry| retry.expand(&options.root)));
-        let timeout = optional(options.timeout.as_ref());
         let stored = local("stored");
-        let open = optional(open.map(|open| quote!(|#stored| { #open })));
-        let on_error = optional(options.on_error.as_ref().map(|handler| quote!(#handler)));
+        let on_error = options.on_error.as_ref().map(|handler| quote!(#handler));
+        let stored_options = [
+            ("`delay`", options.delay.is_some()),
+            ("`priority`", options.priority.is_some()),
+            ("`unique`", options.unique.is_some()),
+        ];
         // A method's options may name `Self`, so its companion gives them to the worker.
-        let (listed_retry, listed_handler) = match self.function.sig.receiver() {
-            Some(_) => (optional(None::<Ident>), optional(None::<Ident>)),
-            None => (retry, on_error.clone()),
+        let is_free = self.function.sig.receiver().is_none();
+        let declaration = Declaration {
+            is_async: self.function.sig.asyncness.is_some(),
+            needs_database: stored_options.into_iter().find_map(|(name, has)| has.then_some(name)),
+            timeout: options.timeout.as_ref().map(|time| quote!(#time)),
+            retry: options.retry.as_ref().filter(|_| is_free).map(|it| it.expand(&options.root)),
+            on_error: on_error.clone().filter(|_| is_free),
+            open: open.map(|open| quote!(|#stored| { #open })),
         };
+        let (items, on_error) = (declaration.items(&options.root, name), optional(on_error));
         quote!({
             #site
-            static __ASYNC_EXEC_DURABLE: #private::durable::Durable = #private::durable::Durable {
-                name: #name,
-                site: &__ASYNC_EXEC_SITE,
-                is_async: #is_async,
-                timeout: #private::LazyLock::new(|| #timeout),
-                retry: #private::LazyLock::new(|| #listed_retry),
-                on_error: #listed_handler,
-                open: #open,
-            };
-            #private::inventory::submit!(#private::durable::Listed(&__ASYNC_EXEC_DURABLE));
+            #items
             #private::durable::Outgoing::new(&__ASYNC_EXEC_DURABLE, #on_error)
         })
     }
@@ -150,18 +151,26 @@ impl Parts<'_> {
     /// Statements that store the arguments in `call`, and send it.
     fn send(&self) -> Result<TokenStream> {
         let call = local("call");
-        let mut tokens = quote!(#[allow(unused_mut)] let mut #call = #call;);
+        let mut tokens = quote!(let mut #call = #call; let _ = &mut #call;);
         for name in &self.options.args {
             let (label, argument) = shown(name, &self.inputs)?;
             let allow = inputs::allow_underscore(name);
             tokens
                 .extend(quote_spanned!(name.span()=> #allow #call.shown.add(#label, &#argument);));
         }
-        for argument @ Argument { label, name, cfg, .. } in &self.arguments {
-            let (codec, value) = (argument.codec(&self.options.root), argument.lent());
-            let allow = inputs::allow_underscore(name);
+        for (index, argument @ Argument { label, cfg, .. }) in self.arguments.iter().enumerate() {
+            let (parameter, allow) = self.inputs.parameter(index);
+            let (codec, value) = (argument.codec(&self.options.root), argument.lent(parameter));
             tokens.extend(quote!(#cfg #allow #codec.write(#value, &mut #call, #label);));
         }
+        // These come after the arguments are stored, so that they may use an argument up.
+        let Options { priority, delay, unique, .. } = self.options;
+        tokens.extend(priority.iter().map(|priority| quote!(#call.priority(#priority);)));
+        tokens.extend(delay.iter().map(|delay| quote!(#call.delay(#delay);)));
+        tokens.extend(unique.iter().map(|value| {
+            let at = Span::mixed_site().located_at(value.span());
+            quote_spanned!(at=> #call.unique(&(#value));)
+        }));
         Ok(quote!(#tokens #call.send()))
     }
 

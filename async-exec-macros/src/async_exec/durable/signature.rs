@@ -5,16 +5,13 @@ use quote::{quote, quote_spanned};
 use syn::ext::IdentExt;
 use syn::spanned::Spanned;
 use syn::{
-    Error, FnArg, GenericParam, Lifetime, LitStr, Pat, PatType, Receiver, ReceiverKind, Result,
-    Signature, Type,
+    Error, FnArg, GenericParam, Lifetime, Pat, PatType, Receiver, ReceiverKind, Result, Signature,
+    Type,
 };
 
 use crate::async_exec::{rename, types};
 use crate::item::is_named;
 use crate::options::Root;
-
-/// With the longest prefix, a queue's name stays under AMQP's 255 bytes.
-const MAX_NAME: usize = 200;
 
 pub struct Argument {
     /// Its name in the message.
@@ -48,23 +45,9 @@ impl Argument {
     }
 
     /// A reference to the caller's value.
-    pub fn lent(&self) -> TokenStream {
-        let name = &self.name;
+    pub fn lent(&self, name: &Ident) -> TokenStream {
         if self.is_borrowed { quote!(#name) } else { quote!(&#name) }
     }
-}
-
-pub fn check_name(name: &LitStr) -> Result<()> {
-    let text = name.value();
-    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_.:".contains(c);
-    if text.is_empty() || text.len() > MAX_NAME || !text.chars().all(is_allowed) {
-        let cure = format!(
-            "this name becomes part of a queue's; use 1 to {MAX_NAME} ASCII letters, digits, `-`, \
-             `_`, `.` or `:`"
-        );
-        return Err(Error::new(name.span(), cure));
-    }
-    Ok(())
 }
 
 pub fn arguments(sig: &Signature) -> Result<Vec<Argument>> {
@@ -147,7 +130,8 @@ pub fn bind_receiver(
         _ => return Err(unshared(receiver)),
     };
     let (name, mutability) = (rename::substitute(receiver.self_token.span), &receiver.mutability);
-    Ok(quote!(#[allow(clippy::no_effect_underscore_binding)] let #mutability #name: #ty = #value;))
+    // Clippy takes a plain `let _name = value;` for a mistake.
+    Ok(quote!(let #mutability #name = ::core::convert::identity::<#ty>(#value);))
 }
 
 fn unshared(receiver: &Receiver) -> Error {

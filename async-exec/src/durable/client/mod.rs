@@ -1,75 +1,55 @@
-//! The process's AMQP client, from first need until the guard drops.
+//! What callers and workers of every store share, from first need until the guard drops.
 //!
-//! All talk with the broker runs on one thread, which runs no body, handler or callback.
+//! All talk with the store runs on one thread, which runs no body, handler or callback.
 
-mod connection;
+mod completions;
 mod counter;
-mod error;
 mod lifecycle;
-mod outgoing;
-mod publisher;
-mod publishers;
-mod tls;
-mod unacked;
 
 use std::sync::{Arc, LazyLock, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use async_exec_runtime::Error;
-use async_exec_runtime::expansion::inventory;
-use async_exec_runtime::integration::{GUARD_DROPPED, Service, error, lock, remote};
+use async_exec_runtime::expansion::Retry;
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::watch;
 
-pub use connection::{Connection, Settings, backoff};
+pub use completions::{Completions, SendResult};
 pub use counter::{Counter, CounterGuard};
-pub use error::{BrokerError, address};
 pub use lifecycle::{Lifecycle, Phase};
-pub use outgoing::{CopyError, WhenFull};
-pub use publishers::{CALL_OVERHEAD, Publishers};
-pub use unacked::{ACKS_UNDER_WAY, Unacked};
 
-use super::function;
+use super::format::trace::TraceContext;
 
-/// For each step of closing, once the time for calls is over.
-const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
+/// About what a waiting call takes besides its message.
+pub const CALL_OVERHEAD: usize = 512;
 
-const CURE: &str = "Call `async_exec::durable::Broker::new(url).install()` before `start()`";
+pub type TraceHook = Arc<dyn Fn() -> Option<TraceContext> + Send + Sync>;
+
+/// What a `Broker` sets, besides its address.
+#[derive(Clone)]
+pub struct Settings {
+    pub confirm_timeout: Duration,
+    pub max_message_bytes: usize,
+    pub max_pending_bytes: usize,
+    pub lease: Duration,
+    pub keep_succeeded: Duration,
+    pub keep_dead: Duration,
+    pub trace_context: Option<TraceHook>,
+}
 
 pub struct Client {
-    pub settings: Arc<Settings>,
+    pub settings: Settings,
     pub runtime: Handle,
-    pub publishers: Publishers,
-    /// The connection for taking calls. The broker blocks the one that publishes when it is short
-    /// of memory or disk, and acknowledgements must still get through.
-    pub consuming: Connection,
     /// What the drain waits for.
     pub unfinished: Counter,
-    /// The memory of deliveries that wait for the broker to take their copy.
-    pub stalled_bytes: Counter,
+    /// The memory of calls that wait for their confirm.
+    pub pending_bytes: Counter,
     pub lifecycle: Lifecycle,
     /// Each function that is worked on, and its executor's name.
     pub consumers: Mutex<Vec<(&'static str, String)>>,
     /// Held by the one suspect that may run in this process.
     pub suspect_lock: tokio::sync::Mutex<()>,
-    phase: watch::Sender<Phase>,
+    pub phase: watch::Sender<Phase>,
 }
-
-struct State {
-    settings: Option<Arc<Settings>>,
-    client: Option<Arc<Client>>,
-    guard: GuardState,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum GuardState {
-    Held,
-    Draining { since: Instant },
-    Dropped,
-}
-
-static STATE: Mutex<State> =
-    Mutex::new(State { settings: None, client: None, guard: GuardState::Held });
 
 static RUNTIME: LazyLock<Result<Handle, String>> = LazyLock::new(|| {
     start_thread().map_err(|error| format!("the thread for the broker could not start: {error}"))
@@ -84,59 +64,31 @@ fn start_thread() -> std::io::Result<Handle> {
     Ok(runtime.handle().clone())
 }
 
-pub fn install(settings: Settings) -> Result<(), String> {
-    let mut state = lock(&STATE);
-    if let Some(client) = &state.client {
-        return Err(format!(
-            "the broker at {} is in use. Install one broker, before the first durable call",
-            address(&client.settings.uri)
-        ));
-    }
-    state.settings = Some(Arc::new(settings));
-    Ok(())
-}
-
-/// The client, made if need be, or why this thread may not use it.
-pub fn current() -> Result<Arc<Client>, String> {
-    let mut state = lock(&STATE);
-    let is_allowed = match state.guard {
-        GuardState::Held => true,
-        GuardState::Draining { .. } => remote::is_in_task(),
-        GuardState::Dropped => false,
+/// How long to wait after this many failures in a row.
+pub fn backoff(failures: u32) -> Duration {
+    const BACK_OFF: Retry = Retry {
+        attempts: u32::MAX,
+        delay: Duration::from_millis(25),
+        multiplier: 2.0,
+        max_delay: Duration::from_secs(2),
+        timeout: None,
     };
-    if !is_allowed {
-        return Err(GUARD_DROPPED.into());
-    }
-    if let Some(client) = &state.client {
-        return Ok(Arc::clone(client));
-    }
-    let settings = state.settings.clone().ok_or_else(|| format!("no broker is set. {CURE}"))?;
-    let first = if state.guard == GuardState::Held { Phase::Open } else { Phase::Draining };
-    let client = Arc::new(Client::new(settings, RUNTIME.clone()?, first));
-    Ok(Arc::clone(state.client.insert(client)))
+    if failures == 0 { Duration::ZERO } else { BACK_OFF.wait_after(failures) }
 }
 
 impl Client {
-    fn new(settings: Arc<Settings>, runtime: Handle, first: Phase) -> Self {
+    pub fn new(settings: Settings, first: Phase) -> Result<Arc<Self>, String> {
         let (phase, lifecycle) = Lifecycle::new(first);
-        let unfinished = Counter::default();
-        Self {
-            publishers: Publishers::new(
-                &settings,
-                runtime.clone(),
-                lifecycle.clone(),
-                unfinished.clone(),
-            ),
-            consuming: Connection::new(Arc::clone(&settings), "taking calls"),
-            stalled_bytes: Counter::default(),
+        Ok(Arc::new(Self {
+            settings,
+            runtime: RUNTIME.clone()?,
+            unfinished: Counter::default(),
+            pending_bytes: Counter::default(),
+            lifecycle,
             consumers: Mutex::default(),
             suspect_lock: tokio::sync::Mutex::default(),
-            settings,
-            runtime,
-            unfinished,
-            lifecycle,
             phase,
-        }
+        }))
     }
 
     /// Runs a future on the client's thread, and blocks this one until it ends.
@@ -149,52 +101,22 @@ impl Client {
         result.recv().ok()
     }
 
-    fn close(self: Arc<Self>, time_left: Duration) {
-        self.phase.send_replace(Phase::Flushing);
-        self.unfinished.await_zero(time_left.max(CLOSE_TIMEOUT));
-        self.phase.send_replace(Phase::Closed);
-        self.unfinished.await_zero(CLOSE_TIMEOUT);
-        let client = Arc::clone(&self);
-        self.wait_for(async move {
-            let both = futures::future::join(
-                client.consuming.close(),
-                client.publishers.connection.close(),
-            );
-            drop(tokio::time::timeout(CLOSE_TIMEOUT, both).await);
+    /// As `wait_for`, but it gives up when the client closes.
+    pub fn request<T: Send + 'static>(
+        &self,
+        request: impl Future<Output = Result<T, String>> + Send + 'static,
+    ) -> Result<T, String> {
+        let lifecycle = self.lifecycle.clone();
+        let result = self.wait_for(async move { lifecycle.before(Phase::Closed, request).await });
+        result.flatten().unwrap_or_else(|| Err("the guard was dropped".into()))
+    }
+
+    /// Runs a future on the client's thread, at most until this phase. The drain waits for it.
+    pub fn spawn(&self, until: Phase, future: impl Future<Output = ()> + Send + 'static) {
+        let (lifecycle, unfinished) = (self.lifecycle.clone(), self.unfinished.add(1));
+        self.runtime.spawn(async move {
+            lifecycle.before(until, future).await;
+            drop(unfinished);
         });
-    }
-}
-
-inventory::submit!(Service { check, begin_drain, end_drain });
-
-fn check() -> Vec<Error> {
-    let mut state = lock(&STATE);
-    if state.guard == GuardState::Dropped {
-        state.guard = GuardState::Held;
-    }
-    let mut problems = function::names_used_twice();
-    let all: Vec<_> = function::all().iter().map(ToString::to_string).collect();
-    if state.settings.is_none() && !all.is_empty() {
-        let all = all.join(", ");
-        problems.push(error(format!("no broker is set for the durable calls of {all}. {CURE}")));
-    }
-    problems
-}
-
-fn begin_drain() {
-    let mut state = lock(&STATE);
-    state.guard = GuardState::Draining { since: Instant::now() };
-    if let Some(client) = &state.client {
-        client.phase.send_replace(Phase::Draining);
-    }
-}
-
-fn end_drain() {
-    let mut state = lock(&STATE);
-    let (guard, client) =
-        (std::mem::replace(&mut state.guard, GuardState::Dropped), state.client.take());
-    drop(state);
-    if let (GuardState::Draining { since }, Some(client)) = (guard, client) {
-        client.close(remote::shutdown_timeout().saturating_sub(since.elapsed()));
     }
 }

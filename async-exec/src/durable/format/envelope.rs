@@ -3,13 +3,47 @@
 use std::any::type_name;
 use std::collections::BTreeMap;
 use std::io::{self, Write};
+use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
+use super::trace::TraceContext;
+
 const VERSION: u64 = 1;
 const END: &[u8] = b"}}";
+
+/// A thousand years in milliseconds. It stands for "never", and any database can add it to a date.
+const LONGEST_MS: i64 = 1000 * 365 * 24 * 3600 * 1000;
+
+/// A duration as it is stored, rounded up so that nothing comes early.
+pub fn millis(duration: Duration) -> i64 {
+    i64::try_from(duration.as_nanos().div_ceil(1_000_000)).unwrap_or(i64::MAX).min(LONGEST_MS)
+}
+
+/// The options that a database applies to a call. Those that are unset take no room.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Options {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub priority: Option<i32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub delay_ms: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unique: Option<String>,
+}
+
+/// The value of `unique` as text that is the same in every process: its JSON, with sorted keys.
+pub fn unique_key(value: &(impl Serialize + ?Sized)) -> Result<String, String> {
+    let sorted = serde_json::to_value(value).map(|mut value| {
+        value.sort_all_objects();
+        value.to_string()
+    });
+    // A `Value` has no room for the largest integers.
+    sorted
+        .or_else(|_| serde_json::to_string(value))
+        .map_err(|error| format!("the value of `unique` cannot be written as JSON: {error}"))
+}
 
 /// Writes an envelope, and stops as soon as it is too large.
 #[derive(Debug)]
@@ -73,9 +107,37 @@ impl Writer {
         )
     }
 
-    pub fn finish(mut self) -> Vec<u8> {
-        self.bytes.extend_from_slice(END);
-        self.bytes
+    pub fn finish(
+        mut self,
+        options: &Options,
+        trace: Option<&TraceContext>,
+    ) -> Result<String, String> {
+        #[derive(Serialize)]
+        struct Rest<'a> {
+            #[serde(flatten)]
+            options: &'a Options,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            traceparent: Option<&'a str>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            tracestate: Option<&'a str>,
+        }
+
+        let (traceparent, tracestate) =
+            (trace.map(TraceContext::traceparent), trace.and_then(TraceContext::tracestate));
+        let rest = serde_json::to_vec(&Rest { options, traceparent, tracestate });
+        // The arguments are closed, and the fields of `rest` follow them in the same object.
+        match &rest.map_err(|error| error.to_string())?[..] {
+            b"{}" => self.bytes.extend_from_slice(END),
+            rest => self.bytes.extend(b"},".iter().chain(&rest[1..])),
+        }
+        if self.bytes.len() > self.limit {
+            return Err(format!(
+                "its options and its trace context take its message over {} bytes. Shorten the \
+                 value of any `unique`, or raise `max_message_bytes`",
+                self.limit
+            ));
+        }
+        String::from_utf8(self.bytes).map_err(|error| error.to_string())
     }
 }
 
@@ -86,6 +148,9 @@ pub struct Envelope {
     pub id: String,
     call: String,
     args: BTreeMap<String, Box<RawValue>>,
+    /// Of any type, because a bad trace context is no reason to lose a call.
+    traceparent: Option<Box<RawValue>>,
+    tracestate: Option<Box<RawValue>>,
 }
 
 impl Envelope {
@@ -114,6 +179,12 @@ impl Envelope {
             return Err(format!("its message is not a call of `{call}`, in whose queue it was"));
         }
         Ok(envelope)
+    }
+
+    pub fn trace_context(&self) -> Option<TraceContext> {
+        let text = |raw: &Option<Box<RawValue>>| serde_json::from_str(raw.as_ref()?.get()).ok();
+        let (parent, state): (String, _) = (text(&self.traceparent)?, text(&self.tracestate));
+        TraceContext::new(&parent, state.as_deref())
     }
 
     /// An absent argument reads as `null`, which an `Option` accepts.
@@ -150,11 +221,11 @@ mod tests {
     const FIXTURE: &str = include_str!("version-1.json");
     const ID: &str = "0b0e6f1c-52f4-4a57-9d3e-7c1a8e55b2d0";
 
-    fn write(limit: usize) -> Result<Vec<u8>, String> {
+    fn write(limit: usize) -> Result<String, String> {
         let mut writer = Writer::new(ID, "send-receipt", limit);
         writer.add::<u64>("order", &7)?;
         writer.add::<String>("to", "buyer@example.com")?;
-        Ok(writer.finish())
+        writer.finish(&Options::default(), None)
     }
 
     fn open(text: &str) -> Result<Envelope, String> {
@@ -173,7 +244,7 @@ mod tests {
 
     #[test]
     fn version_1_is_written_up_to_exactly_the_limit() {
-        assert_eq!(write(FIXTURE.len()).unwrap(), FIXTURE.as_bytes());
+        assert_eq!(write(FIXTURE.len()).unwrap(), FIXTURE);
         assert!(write(FIXTURE.len() - 1).unwrap_err().contains("`to` takes its message over"));
     }
 
@@ -182,7 +253,7 @@ mod tests {
         let numbers = (u128::MAX, i64::MIN, 0.1 + 0.2, 1.234_567_890_123_456_7e-300);
         let mut writer = Writer::new(ID, "send-receipt", 1024);
         writer.add::<(u128, i64, f64, f64)>("n", &numbers).unwrap();
-        let envelope = Envelope::open(&writer.finish(), "send-receipt").unwrap();
+        let envelope = open(&writer.finish(&Options::default(), None).unwrap()).unwrap();
         assert_eq!(envelope.argument("n"), Ok(numbers));
     }
 
@@ -191,6 +262,28 @@ mod tests {
         assert!(open(&FIXTURE.replace(r#""id""#, r#""later":[1],"id""#)).is_ok());
         assert!(open(r#"{"version":2,"args":[]}"#).unwrap_err().contains("has version 2"));
         assert!(open(&FIXTURE.replace("send-", "burn-")).unwrap_err().contains("not a call of"));
+    }
+
+    #[test]
+    fn options_follow_the_arguments_and_count_against_the_limit() {
+        let options = Options { priority: Some(-2), delay_ms: Some(5), unique: Some("\"".into()) };
+        let write = |limit| Writer::new("a", "b", limit).finish(&options, None);
+        let text = write(1024).unwrap();
+        assert!(text.ends_with(r#""args":{},"priority":-2,"delay_ms":5,"unique":"\""}"#), "{text}");
+        assert!(write(text.len() - 1).unwrap_err().contains("`unique`"));
+    }
+
+    #[test]
+    fn equal_maps_have_one_unique_key() {
+        let map = || std::collections::HashMap::<_, _>::from_iter((0..20).map(|n| (n, n)));
+        assert_eq!(unique_key(&map()), unique_key(&map()));
+        assert_eq!(unique_key(&u128::MAX), Ok(u128::MAX.to_string()));
+    }
+
+    #[test]
+    fn a_trace_context_of_the_wrong_type_is_ignored() {
+        let envelope = open(&FIXTURE.replace(r#""id""#, r#""traceparent":[1],"id""#)).unwrap();
+        assert_eq!(envelope.trace_context(), None);
     }
 
     #[test]

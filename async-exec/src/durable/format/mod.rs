@@ -1,5 +1,5 @@
-//! What is stored at the broker. Calls outlive releases, so all of it can only be added to.
+//! What every store keeps of a call. Calls outlive releases, so all of it can only be added to.
 
 pub mod envelope;
 pub mod message;
-pub mod queue;
+pub mod trace;

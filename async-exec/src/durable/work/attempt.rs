@@ -6,19 +6,26 @@ use std::time::{Duration, Instant};
 use async_exec_runtime::integration::Cause;
 use async_exec_runtime::integration::remote::{self, Allowance};
 use async_exec_runtime::{ErrorKind, is_cancelled};
+use futures::future::BoxFuture;
 
 use super::consumer::Consumer;
-use super::current::{CURRENT, Delivery};
-use crate::durable::client::{Phase, Unacked};
+use super::current::{Delivery, with_delivery};
+use crate::durable::client::Phase;
 use crate::durable::format::envelope::Envelope;
 use crate::durable::function::{BodyError, Shown, Stored};
 
 /// A handle resolves a moment after the drain has seen its task end.
 const RESULT_TIMEOUT: Duration = Duration::from_millis(250);
 
+/// This process's right to run a call, until the store takes the call back.
+pub trait Claim: Send + Sync {
+    fn is_lost(&self) -> bool;
+    fn lost(&self) -> BoxFuture<'_, ()>;
+}
+
 pub struct Attempt {
     pub consumer: Arc<Consumer>,
-    pub unacked: Unacked,
+    pub claim: Arc<dyn Claim>,
     pub envelope: Arc<Envelope>,
     pub delivery: Delivery,
     pub may_retry: bool,
@@ -55,10 +62,10 @@ impl remote::Verdict for AttemptResult {
 
 impl Attempt {
     pub async fn run(self: &Arc<Self>, allowance: Option<Allowance>) -> AttemptResult {
-        let Consumer { client, function, executor, on_error, .. } = &*self.consumer;
+        let Consumer { client, function, executor, .. } = &*self.consumer;
+        let on_error = self.consumer.body.on_error;
         let (site, body) = (function.site, Arc::clone(self).on_executor());
-        let mut task =
-            remote::submit(site, executor, function.is_async, allowance, *on_error, body);
+        let mut task = remote::submit(site, executor, function.is_async, allowance, on_error, body);
 
         let mut result = client.lifecycle.before(Phase::Draining, &mut task).await;
         if result.is_none() {
@@ -85,19 +92,19 @@ impl Attempt {
 
     /// All the user's code runs in here, that of `Deserialize` and of destructors too.
     async fn on_executor(self: Arc<Self>) -> AttemptResult {
-        let is_due = self.consumer.client.lifecycle.is_open() && !self.unacked.is_lost();
+        let is_due = self.consumer.client.lifecycle.is_open() && !self.claim.is_lost();
         if self.start.get_or_init(|| is_due.then(Instant::now)).is_none() {
             return AttemptResult::Unfinished;
         }
         let mut stored = Stored { envelope: &self.envelope, shown: Shown::default() };
-        let work = match (self.consumer.open)(&mut stored) {
+        let work = match (self.consumer.body.open)(&mut stored) {
             Ok(work) => work,
             Err(text) => return AttemptResult::failed(remote::failed(text)),
         };
         if let Some(shown) = stored.shown.0 {
             self.shown.get_or_init(|| shown);
         }
-        let result = CURRENT.scope(self.delivery.clone(), work).await;
+        let result = with_delivery(self.delivery.clone(), &self.consumer.span, work).await;
         match result {
             // A body that was asked to stop may have returned with its work half done.
             _ if is_cancelled() => AttemptResult::Unfinished,

@@ -5,27 +5,38 @@ use std::sync::Arc;
 use async_exec_runtime::expansion::Retry;
 use async_exec_runtime::integration::{cpus, lock};
 use async_exec_runtime::{ExecutorRef, PoolState, UncaughtError};
-use tokio::sync::{Notify, watch};
 
+use super::current::SpanHook;
 use crate::durable::client::Client;
 use crate::durable::function::{Durable, Opened, Stored};
 
 /// Bounds the threads that a backlog draws from a pool with no maximum.
 const MAX_PREFETCH: usize = 1024;
 
-pub type Open = Box<dyn Fn(&mut Stored<'_>) -> Opened + Send + Sync>;
+type Open = Box<dyn Fn(&mut Stored<'_>) -> Opened + Send + Sync>;
+
+/// A function's body, with the instance that it runs on if it is a method's.
+pub struct Body {
+    pub open: Open,
+    pub retry: Option<Retry>,
+    pub on_error: Option<fn(&UncaughtError)>,
+}
+
+impl Body {
+    /// `None` for a method.
+    pub fn of(function: &Durable) -> Option<Self> {
+        let (retry, on_error) = (*function.retry, function.on_error);
+        function.open.map(|open| Self { open: Box::new(open), retry, on_error })
+    }
+}
 
 pub struct Consumer {
     pub client: Arc<Client>,
     pub function: &'static Durable,
     pub executor: ExecutorRef,
-    pub open: Open,
-    pub retry: Option<Retry>,
-    pub on_error: Option<fn(&UncaughtError)>,
+    pub body: Body,
     pub prefetch: Option<u16>,
-    /// Notified when this process has set a suspect aside.
-    pub new_suspect: Notify,
-    pub is_subscribed: watch::Sender<bool>,
+    pub span: SpanHook,
 }
 
 pub enum Capacity {
@@ -38,7 +49,7 @@ pub enum Capacity {
 impl Consumer {
     /// As the settings have it now.
     pub fn retry(&self) -> Option<Retry> {
-        self.retry.map(|declared| self.function.site.retry(declared))
+        self.body.retry.map(|declared| self.function.site.retry(declared))
     }
 
     /// Asked before each offer, so that the pool's rejection policy is left to local calls.
@@ -56,9 +67,10 @@ impl Consumer {
         }
     }
 
-    /// Whether stalled calls leave room for more.
-    pub fn has_memory(&self) -> bool {
-        self.client.stalled_bytes.sum() < self.client.settings.max_pending_bytes
+    /// How many bodies can run at once, if that is certain: they block, and the pool cannot grow.
+    pub fn fixed_threads(&self) -> Option<usize> {
+        let stats = self.executor.as_pool().filter(|_| !self.function.is_async)?.stats();
+        (stats.core_threads.max(stats.threads) >= stats.max_threads).then_some(stats.max_threads)
     }
 
     /// How many calls to hold at once: one to run and one to follow it, for each thread.

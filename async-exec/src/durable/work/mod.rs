@@ -1,15 +1,16 @@
-//! Taking calls from the broker and running them.
+//! Running the calls that a store hands out, in the same way for every store.
 //!
-//! A `worker` has a `consumer` for each function. `receive` makes a `job` of each delivery, which
-//! makes one `attempt` after another on the executor, and then acknowledges it.
+//! A worker has a `consumer` for each function. The store makes a `job` of each call that it takes,
+//! and records the outcome of that job's `attempt` on the executor.
 
 mod attempt;
 mod consumer;
 mod current;
 mod job;
-mod prefetch;
-mod receive;
-mod worker;
 
-pub use current::{Delivery, delivery};
-pub use worker::Worker;
+pub use attempt::Claim;
+pub use consumer::{Body, Consumer};
+#[cfg(feature = "testing")]
+pub use current::with_delivery;
+pub use current::{Delivery, SpanHook, delivery};
+pub use job::{CHECK_INTERVAL, Job, LOSSES_AS_SUSPECT, LOSSES_UNTIL_SUSPECT, Outcome};

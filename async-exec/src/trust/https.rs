@@ -1,23 +1,12 @@
-//! The certificate authorities that HTTPS requests trust.
+//! Trust for HTTPS requests.
 
+use rustls::CertificateError;
 use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
-use rustls::{CertificateError, RootCertStore};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
-/// The system's authorities, Mozilla's, and those that the user added. Mozilla's are compiled in,
-/// because a container often has no store, or one that holds only a private authority.
-#[derive(Clone, Default, PartialEq)]
-pub(crate) struct Trust {
-    /// Builders cannot fail, so the texts are kept as they were given.
-    pems: Vec<String>,
-}
+use super::Trust;
 
 impl Trust {
-    pub(crate) fn add(&mut self, pem: String) {
-        self.pems.push(pem);
-    }
-
     /// What is wrong with the added authorities, for a URL that does or does not ask for TLS.
     pub(crate) fn problem(&self, is_https: bool) -> Option<&'static str> {
         if !is_https && !self.pems.is_empty() {
@@ -25,7 +14,7 @@ impl Trust {
                 "`trust` is set, but its URL asks for no TLS. Begin the URL with `https://`",
             );
         }
-        self.pems.iter().find_map(|pem| parse(pem).err())
+        self.damage()
     }
 
     /// Reads the system's store each time, so that a change to it needs no restart, and a failure
@@ -36,27 +25,7 @@ impl Trust {
     }
 
     fn roots(&self, system: Vec<CertificateDer<'static>>) -> RootCerts {
-        let added = self.pems.iter().filter_map(|pem| parse(pem).ok()).flatten();
-        let bundled = webpki_root_certs::TLS_SERVER_ROOT_CERTS.iter();
-        let others = added.chain(system).map(|der| Certificate::from_der(&der).to_owned());
-        others.chain(bundled.map(|der| Certificate::from_der(der))).into()
-    }
-}
-
-/// `ureq` would skip a damaged certificate in silence. The errors quote nothing, because the text
-/// may hold a private key.
-fn parse(pem: &str) -> Result<Vec<CertificateDer<'static>>, &'static str> {
-    const DAMAGED: &str =
-        "`trust` was given a damaged certificate. Pass the whole text of a PEM file";
-    // Text that was pasted into code or YAML is often indented, and a file may begin with a mark.
-    let lines: Vec<_> = pem.trim_start_matches('\u{feff}').lines().map(str::trim).collect();
-    let certificates: Result<Vec<_>, _> =
-        CertificateDer::pem_slice_iter(lines.join("\n").as_bytes()).collect();
-    let certificates = certificates.map_err(|_| DAMAGED)?;
-    match RootCertStore::empty().add_parsable_certificates(certificates.iter().cloned()) {
-        (0, 0) => Err("`trust` was given no certificate. Pass the text of a PEM file"),
-        (_, 0) => Ok(certificates),
-        _ => Err(DAMAGED),
+        self.certificates(system).map(|der| Certificate::from_der(&der).to_owned()).into()
     }
 }
 
@@ -84,6 +53,8 @@ pub(crate) fn explain(failure: &ureq::Error) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
+    use rustls::RootCertStore;
+
     use super::*;
 
     #[test]

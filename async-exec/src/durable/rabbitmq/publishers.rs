@@ -4,21 +4,16 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
-use async_exec_runtime::ErrorKind;
 use async_exec_runtime::integration::{Promise, lock};
-use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
-use super::connection::{Connection, Settings};
-use super::counter::{Counter, CounterGuard};
-use super::lifecycle::Lifecycle;
+use super::connection::Connection;
+use super::endpoint::Endpoint;
 use super::outgoing::{CopyError, OutgoingMessage, Waiter, WhenFull};
 use super::publisher::Publisher;
+use super::queue::Queue;
+use crate::durable::client::{Client, CounterGuard};
 use crate::durable::format::message::Message;
-use crate::durable::format::queue::Queue;
-
-/// About what a waiting call takes besides its message.
-pub const CALL_OVERHEAD: usize = 512;
 
 type Sender = mpsc::UnboundedSender<OutgoingMessage>;
 
@@ -35,38 +30,19 @@ impl PendingCopy {
 
 pub struct Publishers {
     pub connection: Arc<Connection>,
-    settings: Arc<Settings>,
-    runtime: Handle,
-    lifecycle: Lifecycle,
-    unfinished: Counter,
-    memory: Counter,
+    client: Arc<Client>,
     by_queue: Mutex<HashMap<Queue, HashMap<String, Sender>>>,
 }
 
 impl Publishers {
-    pub fn new(
-        settings: &Arc<Settings>,
-        runtime: Handle,
-        lifecycle: Lifecycle,
-        unfinished: Counter,
-    ) -> Self {
-        let connection = Arc::new(Connection::new(Arc::clone(settings), "sending calls"));
-        let (settings, memory, by_queue) =
-            (Arc::clone(settings), Counter::default(), Mutex::default());
-        Self { connection, settings, runtime, lifecycle, unfinished, memory, by_queue }
+    pub fn new(client: Arc<Client>, endpoint: Arc<Endpoint>) -> Self {
+        let connection = Arc::new(Connection::new(endpoint, "sending calls"));
+        Self { connection, client, by_queue: Mutex::default() }
     }
 
-    /// Sends a new call, unless too many wait already.
-    pub fn call(&self, function: &str, message: Message, promise: Promise) {
-        let limit = self.settings.max_pending_bytes;
-        let Some(memory) = self.memory.add_within(message.body.len() + CALL_OVERHEAD, limit) else {
-            let text = format!(
-                "calls that wait for the broker's confirm fill `max_pending_bytes`, which is \
-                 {limit}. Check the broker, wait for earlier calls, or raise the limit"
-            );
-            return promise.fail(ErrorKind::Rejected, text);
-        };
-        let waiter = Waiter::Caller(promise, self.unfinished.add(1));
+    /// Sends a new call.
+    pub fn call(&self, function: &str, message: Message, promise: Promise, memory: CounterGuard) {
+        let waiter = Waiter::Caller(promise, self.client.unfinished.add(1));
         self.enqueue(function, Queue::Calls, message, waiter, Some(memory));
     }
 
@@ -102,9 +78,9 @@ impl Publishers {
                 Arc::clone(&self.connection),
                 function,
                 to,
-                self.settings.confirm_timeout,
+                self.client.settings.confirm_timeout,
             );
-            self.runtime.spawn(publisher.run(messages, self.lifecycle.clone()));
+            self.client.runtime.spawn(publisher.run(messages, self.client.lifecycle.clone()));
             of_kind.insert(function.into(), sender);
         }
         let too_late = of_kind[function].send(outgoing).err();

@@ -9,7 +9,8 @@ use std::time::Duration;
 use async_exec::durable::{Worker, method};
 use async_exec::{UncaughtError, async_exec};
 
-use crate::server::{alone, broker, start};
+use crate::process::start;
+use crate::store::{broker, on_store};
 use crate::support::{Log, value};
 
 static SEEN: LazyLock<Log<String>> = LazyLock::new(Log::default);
@@ -30,6 +31,21 @@ async fn owned(mut list: Vec<u8>, extra: Option<u8>, _unused: String) -> anyhow:
     list.extend(extra);
     SEEN.push(format!("owned {list:?} {}", "7".parse::<u8>()?));
     Ok(())
+}
+
+/// The expansion neither raises these lints nor allows them, which `forbid` would refuse.
+#[forbid(clippy::pedantic)]
+pub mod strict {
+    use async_exec::async_exec;
+
+    pub struct Till(pub u8);
+
+    impl Till {
+        #[async_exec(durable = "shape-strict")]
+        pub fn ring(&self, _unused: u8, _borrowed: &str) {
+            println!("{}", self.0);
+        }
+    }
 }
 
 pub struct Shop<T> {
@@ -81,9 +97,8 @@ impl Desk {
 }
 
 #[test]
-#[ignore = "needs RabbitMQ"]
 fn every_shape_runs_with_its_arguments_and_the_workers_instance() {
-    alone(|| {
+    on_store(|| {
         let (guard, reports) = start(broker());
         let (callers, workers) = (Arc::new(Desk(1)), Arc::new(Desk(2)));
         let calls = [
@@ -112,7 +127,7 @@ fn every_shape_runs_with_its_arguments_and_the_workers_instance() {
             "bare",
             "borrowed 2",
             "borrows é\"\n [0, 255] /a",
-            "handled durable::shapes::Desk::fail",
+            "handled durable::conformance::shapes::Desk::fail",
             "owned [1, 2] 7",
             "shared 2",
             "worker greets ann",

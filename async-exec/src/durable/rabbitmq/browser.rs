@@ -4,6 +4,7 @@
 //! would delete it, because this queue has no dead-letter queue of its own. So each message is
 //! published again, which starts its count afresh, and is then acknowledged.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use async_exec_runtime::integration::log;
@@ -13,13 +14,54 @@ use lapin::Channel;
 use lapin::options::BasicGetOptions;
 use tokio::sync::mpsc;
 
-use super::client::{ACKS_UNDER_WAY, Client, CopyError, Phase, Unacked, WhenFull};
-use super::format::message::Message;
-use super::format::queue::Queue;
-use super::function;
+use super::RabbitMq;
+use super::outgoing::{CopyError, WhenFull};
+use super::queue::Queue;
+use super::unacked::{ACKS_UNDER_WAY, Unacked};
+use crate::durable::client::Phase;
+use crate::durable::format::message::Message;
+use crate::durable::function;
+use crate::durable::work::Claim;
 
-pub struct Browser {
-    client: Arc<Client>,
+pub async fn list(
+    broker: Arc<RabbitMq>,
+    name: String,
+    limit: usize,
+) -> Result<Vec<Message>, String> {
+    let mut browser = Browser::open(broker, &name).await?;
+    let (mut calls, mut has_more) = (Vec::new(), Ok(true));
+    while calls.len() < limit && has_more == Ok(true) {
+        let list = |message: &Message| {
+            calls.push(message.clone());
+            Choice::Keep
+        };
+        has_more = browser.take(list).await;
+    }
+    has_more.and(browser.finish().await).map(|()| calls)
+}
+
+pub async fn resend(
+    broker: Arc<RabbitMq>,
+    name: String,
+    calls: Vec<Message>,
+) -> Result<usize, String> {
+    // The id alone will not do, because someone else's message may have none.
+    let key = |message: &Message| (message.id.clone(), Arc::clone(&message.body));
+    let mut keys: HashSet<_> = calls.iter().map(key).collect();
+    let mut browser = Browser::open(broker, &name).await?;
+    let (wanted, mut has_more) = (keys.len(), Ok(true));
+    while !keys.is_empty() && has_more == Ok(true) {
+        let choose = |message: &Message| match keys.remove(&key(message)) {
+            true => Choice::Resend,
+            false => Choice::Keep,
+        };
+        has_more = browser.take(choose).await;
+    }
+    has_more.and(browser.finish().await).map(|()| wanted - keys.len())
+}
+
+struct Browser {
+    broker: Arc<RabbitMq>,
     name: String,
     channel: Arc<Channel>,
     /// None is put back before `finish`, so none is seen twice.
@@ -33,17 +75,14 @@ struct Taken {
 }
 
 /// What to do with a message.
-pub enum Choice {
+enum Choice {
     Keep,
     Resend,
 }
 
 impl Browser {
-    pub async fn open(client: Arc<Client>, name: &str) -> Result<Self, String> {
-        if name.len() > 200 || !name.bytes().all(|byte| byte.is_ascii_graphic()) {
-            return Err("no function can have that name. Give the value of its `durable`".into());
-        }
-        let is_known = function::all().iter().any(|function| function.name == name);
+    async fn open(broker: Arc<RabbitMq>, name: &str) -> Result<Self, String> {
+        let is_known = function::is_known(name);
         let prepare = |channel| async move {
             // A mistyped name must not leave a queue behind, nor pass for one with no dead calls.
             match is_known {
@@ -52,15 +91,15 @@ impl Browser {
             };
             Ok(Arc::new(channel))
         };
-        let channel = client.consuming.open(prepare).await?;
+        let channel = broker.consuming.open(prepare).await?;
         // Nothing is taken that could not be put back.
-        client.publishers.connection.check_publishing().await?;
-        Ok(Self { client, name: name.into(), channel, taken: Vec::new() })
+        broker.publishers.connection.check_publishing().await?;
+        Ok(Self { broker, name: name.into(), channel, taken: Vec::new() })
     }
 
     /// Takes one more message, and gives whether there was one. The queue's length is no bound,
     /// because a busy broker may give it as 0.
-    pub async fn take(&mut self, choose: impl FnOnce(&Message) -> Choice) -> Result<bool, String> {
+    async fn take(&mut self, choose: impl FnOnce(&Message) -> Choice) -> Result<bool, String> {
         let Some(mut taken) = self.get().await? else { return Ok(false) };
         taken.is_to_resend = matches!(choose(&taken.message), Choice::Resend);
         self.taken.push(taken);
@@ -69,7 +108,7 @@ impl Browser {
 
     async fn get(&self) -> Result<Option<Taken>, String> {
         let get = self.channel.basic_get(Queue::Dead.name(&self.name), BasicGetOptions::default());
-        Ok(self.client.consuming.request(get).await?.map(|got| Taken {
+        Ok(self.broker.consuming.request(get).await?.map(|got| Taken {
             unacked: Unacked { channel: Arc::clone(&self.channel), tag: got.delivery_tag },
             message: Message::read(&got.delivery.properties, got.delivery.data),
             is_to_resend: false,
@@ -78,19 +117,20 @@ impl Browser {
 
     /// Puts every message where it belongs. If the broker holds that up, this gives an error and
     /// the work goes on in the background.
-    pub async fn finish(self) -> Result<(), String> {
-        let client = Arc::clone(&self.client);
+    async fn finish(self) -> Result<(), String> {
+        let broker = Arc::clone(&self.broker);
         let (results, mut first_result) = mpsc::unbounded_channel();
-        let unfinished = client.unfinished.add(1);
+        let unfinished = broker.client.unfinished.add(1);
         tokio::spawn(async move {
-            let result = self.client.lifecycle.before(Phase::Closed, self.put_all(&results)).await;
+            let result =
+                self.broker.client.lifecycle.before(Phase::Closed, self.put_all(&results)).await;
             drop(results.send(result.unwrap_or_else(|| Err("the guard was dropped".into()))));
             drop(unfinished);
         });
         tokio::select! {
             biased;
             Some(result) = first_result.recv() => result,
-            error = client.publishers.connection.until_blocked() => Err(error.into()),
+            error = broker.publishers.connection.until_blocked() => Err(error.into()),
         }
     }
 
@@ -109,7 +149,7 @@ impl Browser {
             result = all => result,
             // The broker has them all again, so more copies would be duplicates.
             () = first.unacked.lost() => {
-                Err(self.client.consuming.error("it closed the channel").into())
+                Err(self.broker.consuming.error("it closed the channel").into())
             }
         };
         result.and(self.close().await)
@@ -128,7 +168,7 @@ impl Browser {
     }
 
     async fn put(&self, taken: &Taken, results: &Results) -> Result<(), String> {
-        let (publishers, Taken { unacked, message, .. }) = (&self.client.publishers, taken);
+        let (publishers, Taken { unacked, message, .. }) = (&self.broker.publishers, taken);
         let mut result = Ok(());
         if taken.is_to_resend {
             let fresh = Message::new(message.id.clone(), Arc::clone(&message.body));
@@ -160,7 +200,7 @@ impl Browser {
     }
 
     async fn close(&self) -> Result<(), String> {
-        Ok(self.client.consuming.request(self.channel.close(200, "OK".into())).await?)
+        Ok(self.broker.consuming.request(self.channel.close(200, "OK".into())).await?)
     }
 }
 

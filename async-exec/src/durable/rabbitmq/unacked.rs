@@ -3,9 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::BoxFuture;
 use lapin::Channel;
 use lapin::options::{BasicAckOptions, BasicRejectOptions};
 use tokio::time::sleep;
+
+use crate::durable::work::Claim;
 
 /// With this many acknowledgements on their way to a quorum queue, the broker holds back the next.
 /// It forgets those if their channel closes, and delivers the messages again.
@@ -22,18 +25,21 @@ pub struct Unacked {
     pub tag: u64,
 }
 
-impl Unacked {
-    /// Whether the broker has taken it back.
-    pub fn is_lost(&self) -> bool {
+impl Claim for Unacked {
+    fn is_lost(&self) -> bool {
         !self.channel.status().connected()
     }
 
-    pub async fn lost(&self) {
-        while !self.is_lost() {
-            sleep(POLL_INTERVAL).await;
-        }
+    fn lost(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async {
+            while !self.is_lost() {
+                sleep(POLL_INTERVAL).await;
+            }
+        })
     }
+}
 
+impl Unacked {
     pub async fn ack(&self) {
         drop(self.channel.basic_ack(self.tag, BasicAckOptions::default()).await);
     }

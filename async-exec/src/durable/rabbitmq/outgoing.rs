@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use async_exec_runtime::ErrorKind;
-use async_exec_runtime::integration::{Promise, remote};
+use async_exec_runtime::integration::Promise;
 use tokio::sync::mpsc;
 
-use super::counter::CounterGuard;
+use crate::durable::client::{Completions, CounterGuard, SendResult};
 use crate::durable::format::message::Message;
 
 pub struct OutgoingMessage {
@@ -46,12 +46,6 @@ pub enum CopyError {
     Refused(String),
 }
 
-pub enum PublishResult {
-    Confirmed,
-    Cancelled,
-    Failed(ErrorKind, String),
-}
-
 impl OutgoingMessage {
     pub fn size(&self) -> usize {
         self.message.body.len()
@@ -83,48 +77,27 @@ impl OutgoingMessage {
             None => true,
         }
     }
-}
 
-/// Results for callers. They may run a callback or a handler, so they go to another thread.
-#[derive(Default)]
-pub struct Completions(Vec<(Promise, PublishResult, CounterGuard)>);
-
-impl Completions {
-    pub fn push(&mut self, outgoing: &mut OutgoingMessage, result: PublishResult) {
-        let (results, result) = match (outgoing.waiter.take(), result) {
+    /// Tells whoever waits.
+    pub fn resolve(&mut self, result: SendResult, completions: &mut Completions) {
+        let (results, result) = match (self.waiter.take(), result) {
             (Some(Waiter::Caller(promise, count)), result) => {
-                return self.0.push((promise, result, count));
+                return completions.push(promise, result, count);
             }
-            (None, _) | (_, PublishResult::Cancelled) => return,
-            (Some(Waiter::Copy { results, .. }), PublishResult::Confirmed) => (results, Ok(())),
+            (None, _) | (_, SendResult::Cancelled) => return,
+            (Some(Waiter::Copy { results, .. }), SendResult::Confirmed) => (results, Ok(())),
             (
                 Some(Waiter::Copy { results, when_full, .. }),
-                PublishResult::Failed(ErrorKind::TimedOut, text),
+                SendResult::Failed(ErrorKind::TimedOut, text),
             ) => {
-                outgoing.waiter =
+                self.waiter =
                     Some(Waiter::Copy { results: results.clone(), when_full, is_overdue: true });
                 (results, Err(CopyError::Overdue(text)))
             }
-            (Some(Waiter::Copy { results, .. }), PublishResult::Failed(_, text)) => {
+            (Some(Waiter::Copy { results, .. }), SendResult::Failed(_, text)) => {
                 (results, Err(CopyError::Refused(text)))
             }
         };
         drop(results.send(result));
-    }
-
-    pub fn deliver(&mut self) {
-        if self.0.is_empty() {
-            return;
-        }
-        let completions = std::mem::take(&mut self.0);
-        remote::on_spare_thread(move || {
-            for (promise, result, _unfinished) in completions {
-                match result {
-                    PublishResult::Confirmed => promise.keep(),
-                    PublishResult::Cancelled => promise.cancel(),
-                    PublishResult::Failed(kind, text) => promise.fail(kind, text),
-                }
-            }
-        });
     }
 }

@@ -3,15 +3,13 @@
 use std::fmt;
 use std::sync::Arc;
 
-use async_exec_runtime::expansion::Retry;
+use async_exec_runtime::Error;
 use async_exec_runtime::integration::{error, lock, remote, timeout_problem};
-use async_exec_runtime::{Error, UncaughtError};
-use tokio::sync::{Notify, watch};
 
-use super::consumer::{Consumer, Open};
-use super::receive;
-use crate::durable::client::{self, Client};
-use crate::durable::function::{self, Durable, Method};
+use super::client::Client;
+use super::function::{self, Durable, Method, Stored};
+use super::installed;
+use super::work::{Body, Consumer, SpanHook};
 
 /// Runs durable calls in this process, from [`start`](Self::start) until the guard drops.
 ///
@@ -37,7 +35,7 @@ use crate::durable::function::{self, Durable, Method};
 ///     }
 /// }
 ///
-/// Broker::new(std::env::var("AMQP_URL")?).install()?;
+/// Broker::new("sqlite:calls.db").install()?;
 /// let _guard = async_exec::start()?;
 /// let mailer = Mailer { from: "shop@example.com".into() };
 /// Worker::new().function("resize").method(method!(Mailer::send), mailer).start()?;
@@ -49,17 +47,12 @@ pub struct Worker {
     chosen: Vec<Choice>,
     takes_all: bool,
     prefetch: Option<u16>,
+    span: SpanHook,
 }
 
 struct Choice {
     name: String,
     method: Option<Body>,
-}
-
-struct Body {
-    open: Open,
-    retry: Option<Retry>,
-    on_error: Option<fn(&UncaughtError)>,
 }
 
 impl Worker {
@@ -87,7 +80,7 @@ impl Worker {
         instance: impl Into<Arc<T>>,
     ) -> Self {
         let (Method { name, open, retry, on_error }, instance) = (method, instance.into());
-        let open: Open = Box::new(move |stored| open(Arc::clone(&instance), stored));
+        let open = Box::new(move |stored: &mut Stored<'_>| open(Arc::clone(&instance), stored));
         self.chosen
             .push(Choice { name: name.into(), method: Some(Body { open, retry, on_error }) });
         self
@@ -95,10 +88,29 @@ impl Worker {
 
     /// Holds up to `n` calls of each function at once.
     ///
-    /// The default follows the executor: at most two for each thread. Raise it for async bodies that
-    /// mostly wait, for long `retry` delays, and for bodies that are faster than the network.
+    /// The default follows the executor, with at most two for each thread. From a database it takes
+    /// more while bodies are very short. Raise it for async bodies that mostly wait. On RabbitMQ,
+    /// also raise it for long `retry` delays, and for bodies that are faster than the network.
     pub fn prefetch(self, n: u16) -> Self {
         Self { prefetch: Some(n), ..self }
+    }
+
+    /// Runs each attempt inside the span that `make` gives. That is the place to continue the
+    /// caller's trace, from [`Delivery::trace_context`](super::Delivery::trace_context). Needs the
+    /// feature `tracing`.
+    ///
+    /// ```
+    /// let worker = async_exec::durable::Worker::new().span(|call| {
+    ///     let parent = call.trace_context().map(|context| context.traceparent());
+    ///     tracing::info_span!("durable call", id = call.id(), parent)
+    /// });
+    /// ```
+    #[cfg(feature = "tracing")]
+    pub fn span(
+        self,
+        make: impl Fn(&super::Delivery) -> tracing::Span + Send + Sync + 'static,
+    ) -> Self {
+        Self { span: SpanHook(Some(Arc::new(make))), ..self }
     }
 
     /// Begins to work, and returns at once. While the broker is out of reach, the worker logs why
@@ -113,7 +125,26 @@ impl Worker {
     }
 
     fn begin(mut self) -> Result<(), String> {
-        let client = client::current()?;
+        #[cfg(feature = "testing")]
+        if let Some(scope) = super::scope::current() {
+            self.bodies()?.into_iter().for_each(|(function, body)| scope.register(function, body));
+            return Ok(());
+        }
+        let store = installed::current()?.store;
+        let bodies = self.bodies()?;
+        let assign = |(function, body): (&'static Durable, Body)| {
+            let executor =
+                remote::executor(function.site).map_err(|error| format!("{function}: {error}"))?;
+            let (client, span) = (Arc::clone(store.client()), self.span.clone());
+            Ok(Consumer { client, function, executor, body, prefetch: self.prefetch, span })
+        };
+        let consumers = bodies.into_iter().map(assign).collect::<Result<Vec<_>, String>>()?;
+        register(store.client(), &consumers)?;
+        consumers.into_iter().for_each(|consumer| Arc::clone(&store).work(Arc::new(consumer)));
+        Ok(())
+    }
+
+    fn bodies(&mut self) -> Result<Vec<(&'static Durable, Body)>, String> {
         if let Some(clash) = function::names_used_twice().first() {
             return Err(clash.to_string());
         }
@@ -129,11 +160,7 @@ impl Worker {
         if self.chosen.is_empty() {
             return Err("it has no function. Give it one with `function` or `method`".into());
         }
-        let assign = |choice: Choice| choice.into_consumer(&all, &client, self.prefetch);
-        let consumers = self.chosen.into_iter().map(assign).collect::<Result<Vec<_>, _>>()?;
-        register(&client, &consumers)?;
-        consumers.into_iter().for_each(receive::begin);
-        Ok(())
+        self.chosen.drain(..).map(|choice| choice.into_body(&all)).collect()
     }
 }
 
@@ -152,12 +179,7 @@ fn register(client: &Client, consumers: &[Consumer]) -> Result<(), String> {
 }
 
 impl Choice {
-    fn into_consumer(
-        self,
-        all: &[&'static Durable],
-        client: &Arc<Client>,
-        prefetch: Option<u16>,
-    ) -> Result<Consumer, String> {
+    fn into_body(self, all: &[&'static Durable]) -> Result<(&'static Durable, Body), String> {
         let Some(&function) = all.iter().find(|function| function.name == self.name) else {
             let known: Vec<_> = all.iter().map(|function| function.name).collect();
             return Err(format!(
@@ -166,27 +188,15 @@ impl Choice {
                 self.name
             ));
         };
-        let (retry, on_error) = (*function.retry, function.on_error);
-        let free = || function.open.map(|open| Body { open: Box::new(open), retry, on_error });
-        let Body { open, retry, on_error } = self.method.or_else(free).ok_or_else(|| {
+        let body = self.method.or_else(|| Body::of(function)).ok_or_else(|| {
             format!("{function} is a method. Give it an instance with `Worker::method`")
         })?;
-        if let Some(problem) = timeout_problem(None, *function.timeout).or_else(|| retry?.problem())
+        if let Some(problem) =
+            timeout_problem(None, *function.timeout).or_else(|| body.retry?.problem())
         {
             return Err(format!("{function}: {problem}"));
         }
-        let executor = remote::executor(function.site).map_err(|e| format!("{function}: {e}"))?;
-        Ok(Consumer {
-            client: Arc::clone(client),
-            function,
-            executor,
-            open,
-            retry,
-            on_error,
-            prefetch,
-            new_suspect: Notify::new(),
-            is_subscribed: watch::Sender::new(false),
-        })
+        Ok((function, body))
     }
 }
 

@@ -5,46 +5,23 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use async_exec_runtime::expansion::Retry;
 use async_exec_runtime::integration::{lock, log};
 use futures::StreamExt;
 use lapin::options::BasicPublishOptions;
-use lapin::tcp::OwnedTLSConfig;
-use lapin::uri::AMQPUri;
 use lapin::{BasicProperties, Channel, ConnectionProperties, DefaultConnectionBuilder, Event};
 use tokio::sync::watch;
 use tokio::task::AbortHandle;
 use tokio::time::timeout;
 
+use super::endpoint::Endpoint;
 use super::error::BrokerError;
 use super::tls;
 
 /// For a connection, and again for a channel with its queues.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A checked `Broker`. It has no `Debug`, because it holds secrets.
-pub struct Settings {
-    pub uri: AMQPUri,
-    pub tls: OwnedTLSConfig,
-    pub confirm_timeout: Duration,
-    pub max_message_bytes: usize,
-    pub max_pending_bytes: usize,
-}
-
-/// How long to wait after this many failures in a row.
-pub fn backoff(failures: u32) -> Duration {
-    const BACK_OFF: Retry = Retry {
-        attempts: u32::MAX,
-        delay: Duration::from_millis(25),
-        multiplier: 2.0,
-        max_delay: Duration::from_secs(2),
-        timeout: None,
-    };
-    if failures == 0 { Duration::ZERO } else { BACK_OFF.wait_after(failures) }
-}
-
 pub struct Connection {
-    settings: Arc<Settings>,
+    endpoint: Arc<Endpoint>,
     /// What it is for, in the log and in the broker's list of connections.
     purpose: &'static str,
     established: Mutex<Option<Established>>,
@@ -68,9 +45,9 @@ impl Drop for Established {
 }
 
 impl Connection {
-    pub fn new(settings: Arc<Settings>, purpose: &'static str) -> Self {
+    pub fn new(endpoint: Arc<Endpoint>, purpose: &'static str) -> Self {
         let (established, connecting, blocked) = Default::default();
-        Self { settings, purpose, established, connecting, blocked }
+        Self { endpoint, purpose, established, connecting, blocked }
     }
 
     /// Opens a channel and prepares it. It makes one try, of bounded length.
@@ -124,11 +101,11 @@ impl Connection {
     }
 
     pub fn error(&self, cause: impl std::fmt::Display) -> BrokerError {
-        BrokerError::transient(&self.settings.uri, cause)
+        BrokerError::transient(&self.endpoint.uri, cause)
     }
 
     pub fn classify(&self, error: &lapin::Error) -> BrokerError {
-        BrokerError::new(&self.settings.uri, error)
+        BrokerError::new(&self.endpoint.uri, error)
     }
 
     pub fn is_connected(&self) -> bool {
@@ -183,7 +160,7 @@ impl Connection {
     async fn connect(&self) -> lapin::Result<lapin::Connection> {
         let name = format!("async-exec, process {}, {}", std::process::id(), self.purpose);
         let properties = ConnectionProperties::default().with_connection_name(name.into());
-        let Settings { uri, tls, .. } = &*self.settings;
+        let Endpoint { uri, tls, .. } = &*self.endpoint;
         if tls::lacks_system_authorities(uri).await {
             return tls::connect(uri.clone(), tls, properties).await;
         }
@@ -196,9 +173,9 @@ impl Connection {
     }
 
     fn listen_for_blocking(&self, connection: &lapin::Connection) -> AbortHandle {
-        let (settings, blocked) = (Arc::clone(&self.settings), self.blocked.clone());
+        let (endpoint, blocked) = (Arc::clone(&self.endpoint), self.blocked.clone());
         let listener = connection.events_listener().for_each(move |event| {
-            let describe = |text: &str| BrokerError::transient(&settings.uri, text);
+            let describe = |text: &str| BrokerError::transient(&endpoint.uri, text);
             match event {
                 Event::ConnectionBlocked(reason) => {
                     let error = describe(&format!(

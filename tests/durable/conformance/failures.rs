@@ -4,10 +4,12 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
-use async_exec::durable::{dead_calls, delivery, resend};
+use async_exec::durable::{delivery, resend};
 use async_exec::{ErrorKind, async_exec};
 
-use crate::server::{self, alone, await_calls, await_dead, broker, queue, start, work_on};
+use super::await_calls;
+use crate::process::{await_dead, start, work_on};
+use crate::store::{broker, on_store};
 use crate::support::{Gate, Log, assert_says, eventually, value};
 
 static RUNS: LazyLock<Log<(String, u32)>> = LazyLock::new(Log::default);
@@ -31,9 +33,8 @@ fn charge(order: u64, _card: &str) -> std::io::Result<()> {
 }
 
 #[test]
-#[ignore = "needs RabbitMQ"]
 fn a_call_that_fails_for_good_is_reported_listed_and_sent_again() {
-    alone(|| {
+    on_store(|| {
         let (guard, reports) = start(broker());
         let (called, sources) = (Instant::now(), Log::default());
         let (keep, record) = (sources.clone(), reports.handler());
@@ -61,7 +62,7 @@ fn a_call_that_fails_for_good_is_reported_listed_and_sent_again() {
         drop(guard);
         assert_eq!(reports.entries().len(), 1);
         await_calls("fail-charge", 0, 0);
-        assert_eq!(queue("dead", "fail-charge").unwrap().0, 0);
+        assert_eq!(super::dead("fail-charge"), 0);
     });
 }
 
@@ -80,9 +81,8 @@ async fn misbehave(how: &str) -> Result<(), String> {
 }
 
 #[test]
-#[ignore = "needs RabbitMQ"]
 fn only_an_error_that_when_accepts_is_retried() {
-    alone(|| {
+    on_store(|| {
         let (_guard, reports) = start(broker());
         work_on("fail-kinds");
         value(misbehave("busy"));
@@ -112,14 +112,15 @@ async fn slow(how: &str) -> Result<(), &'static str> {
 }
 
 #[test]
-#[ignore = "needs RabbitMQ"]
 fn the_timeout_ends_a_call_that_is_suspended_blocked_or_waiting_to_retry() {
-    alone(|| {
+    on_store(|| {
         let (guard, reports) = start(broker());
         work_on("fail-slow");
         ["suspends", "blocks", "fails"].map(slow).into_iter().for_each(value);
         for call in await_dead("fail-slow", 3) {
-            assert_eq!(call.reason(), "timed out: its `timeout` of 200ms passed");
+            let has_failed = String::from_utf8_lossy(call.message()).contains("fails");
+            let last = if has_failed { "; before that, attempt 1 failed: late" } else { "" };
+            assert_eq!(call.reason(), format!("timed out: its `timeout` of 200ms passed{last}"));
         }
         GATE.open();
         drop(guard);
@@ -133,9 +134,8 @@ fn queued() {
 }
 
 #[test]
-#[ignore = "needs RabbitMQ"]
 fn the_timeout_does_not_count_the_wait_for_a_thread() {
-    alone(|| {
+    on_store(|| {
         let (guard, reports) = start(broker());
         let pool = async_exec::lookup("pair").unwrap().as_pool().unwrap().clone();
         let gate = crate::support::occupy(&pool, 2);
@@ -150,66 +150,51 @@ fn the_timeout_does_not_count_the_wait_for_a_thread() {
     });
 }
 
-#[async_exec(durable = "fail-decode")]
-fn decode(_number: u8) {
-    note_run();
+#[async_exec(durable = "fail-stuck", timeout = "1s", retry(attempts = 2))]
+async fn stuck() -> Result<(), &'static str> {
+    if note_run() > 1 {
+        std::future::pending::<()>().await;
+    }
+    Err("busy")
 }
 
 #[test]
-#[ignore = "needs RabbitMQ"]
-fn a_message_that_cannot_be_read_is_kept_whole_and_blocks_nothing() {
-    alone(|| {
-        let (guard, reports) = start(broker());
-        work_on("fail-decode");
-        await_calls("fail-decode", 0, 1);
-        let cases: [(&[u8], _); 5] = [
-            (b"", "not a call's envelope"),
-            (b"\xff\x00", "not a call's envelope"),
-            (br#"{"version":2}"#, "has version 2"),
-            (br#"{"version":1,"id":"a","call":"fail-decode","args":{}}"#, "no argument `number`"),
-            (br#"{"version":1,"id":"b","call":"fail-decode","args":{"number":256}}"#, "as `u8`"),
-        ];
-        for (count, (body, _)) in cases.iter().enumerate() {
-            server::publish("fail-decode", body);
-            reports.await_len(count + 1);
-        }
-        value(decode(1));
-        RUNS.await_len(1);
-
-        // Listing loses none, however often.
-        for _ in 0..25 {
-            assert_eq!(dead_calls("fail-decode", 2).unwrap().len(), 2);
-            assert_eq!(dead_calls("fail-decode", 9).unwrap().len(), 5);
-        }
-        let dead = await_dead("fail-decode", 5);
-        let find = |body| dead.iter().find(|call| call.message() == body).unwrap();
-        for (report, (body, part)) in reports.entries().into_iter().zip(cases) {
-            assert_says(find(body).reason(), &[part]);
-            assert_says(report.1, &["failures::decode", part]);
-        }
-        assert_eq!(resend([find(cases[2].0)]).unwrap(), 1);
-        assert_says(&reports.await_len(6)[5].1, &[cases[2].1]);
-        await_dead("fail-decode", 5);
-        assert_says(dead_calls("fail-decod", 1).unwrap_err(), &["fail-decod`", "NOT_FOUND"]);
-        assert_says(dead_calls(&"x".repeat(300), 1).unwrap_err(), &["no function can have"]);
-        drop(guard);
+fn a_timeout_in_a_later_attempt_tells_the_last_error() {
+    on_store(|| {
+        let (_guard, reports) = start(broker());
+        work_on("fail-stuck");
+        value(stuck());
+        let said = ["`timeout` of 1s passed; before that, attempt 1 failed: busy"];
+        assert_says(&reports.await_len(1)[0].1, &said);
+        assert_says(await_dead("fail-stuck", 1)[0].reason(), &said);
     });
 }
 
-#[async_exec(durable = "fail-unseen")]
-fn unseen() {}
-
+#[cfg(all(feature = "monitor", feature = "toml"))]
 #[test]
-#[ignore = "needs RabbitMQ"]
-fn the_broker_buries_a_call_that_no_worker_lives_to_see() {
-    alone(|| {
-        let _started = start(broker());
-        value(unseen());
-        let mut losses = 0;
-        eventually("the broker gives up", || {
-            losses += u32::from(server::lose_a_delivery("calls", "fail-unseen"));
-            losses == 21
-        });
-        assert_says(await_dead("fail-unseen", 1)[0].reason(), &["delivery_limit"]);
+fn settings_change_the_retries_which_are_counted_and_logged() {
+    use async_exec::settings::{Format, Settings};
+
+    #[async_exec(durable = "fail-tuned", retry(attempts = 2, delay = "1h"))]
+    fn tuned() -> Result<(), &'static str> {
+        note_run();
+        Err("busy")
+    }
+
+    on_store(|| {
+        let toml = "[functions.tuned]\nretry = { attempts = 4, delay = '1ms' }";
+        Settings::parse(Format::Toml, toml).unwrap().apply().unwrap();
+        let (_guard, reports) = start(broker());
+        let warnings = crate::store::file("warnings");
+        let log = std::fs::File::create(&warnings).unwrap();
+        tracing_subscriber::fmt().with_writer(log).init();
+        work_on("fail-tuned");
+        value(tuned());
+        reports.await_len(1);
+        assert_eq!(attempts(), [1, 2, 3, 4]);
+        let functions = async_exec::monitor::functions();
+        assert_eq!(functions.iter().find(|it| it.name.ends_with("::tuned")).unwrap().retries, 3);
+        let warnings = std::fs::read_to_string(warnings).unwrap();
+        assert_says(warnings, &["tuned` retries in", "attempt 3 of 4 failed: busy"]);
     });
 }

@@ -19,12 +19,12 @@ use lapin::{Channel, Confirmation};
 use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
-use super::connection::{Connection, backoff};
+use super::connection::Connection;
 use super::error::{BrokerError, BrokerErrorKind};
-use super::lifecycle::{Lifecycle, Phase};
-use super::outgoing::{Completions, OutgoingMessage, PublishResult};
+use super::outgoing::OutgoingMessage;
+use super::queue::Queue;
 use super::unacked::ACKS_UNDER_WAY;
-use crate::durable::format::queue::Queue;
+use crate::durable::client::{Completions, Lifecycle, Phase, SendResult, backoff};
 
 /// Enough to keep the broker busy. An outage may duplicate this many.
 const MAX_UNCONFIRMED: usize = 1024;
@@ -162,7 +162,7 @@ impl Publisher {
             && let Some(mut outgoing) = self.waiting.pop_front()
         {
             if outgoing.is_unwanted() {
-                self.completions.push(&mut outgoing, PublishResult::Cancelled);
+                outgoing.resolve(SendResult::Cancelled, &mut self.completions);
                 continue;
             }
             let (channel, name) = (Arc::clone(&channel), self.queue_name.clone());
@@ -210,7 +210,7 @@ impl Publisher {
             Ok(Confirmation::Ack(None)) => {
                 (self.failures, self.last_error) = (0, None);
                 if let Some(mut outgoing) = self.sent.pop_front() {
-                    self.completions.push(&mut outgoing, PublishResult::Confirmed);
+                    outgoing.resolve(SendResult::Confirmed, &mut self.completions);
                 }
             }
             Ok(Confirmation::Nack(None)) => self.refused.extend(self.sent.pop_front()),
@@ -255,7 +255,8 @@ impl Publisher {
             let is_refused = is_refused(outgoing);
             if is_refused {
                 let text = format!("its message of {} bytes cannot go to {error}", outgoing.size());
-                self.completions.push(outgoing, PublishResult::Failed(ErrorKind::Rejected, text));
+                outgoing
+                    .resolve(SendResult::Failed(ErrorKind::Rejected, text), &mut self.completions);
             }
             !is_refused
         });
@@ -282,7 +283,7 @@ impl Publisher {
         self.waiting.retain_mut(|outgoing| {
             let is_unwanted = outgoing.is_unwanted();
             if is_unwanted {
-                self.completions.push(outgoing, PublishResult::Cancelled);
+                outgoing.resolve(SendResult::Cancelled, &mut self.completions);
             }
             !is_unwanted
         });
@@ -296,14 +297,12 @@ impl Publisher {
         is_due: impl Fn(&OutgoingMessage) -> bool,
     ) {
         let error = self.connection.blocked().or_else(|| self.last_error.clone());
-        let error = error.unwrap_or_else(|| self.connection.error("no answer"));
+        let error = error.unwrap_or_else(|| self.connection.error("no answer")).to_string();
         for messages in [&mut self.refused, &mut self.sent, &mut self.waiting] {
             let due = messages.iter_mut().take_while(|outgoing| is_due(outgoing));
             for outgoing in due.filter(|outgoing| outgoing.is_awaited()) {
-                let outcome =
-                    if outgoing.sends > 0 { "It may still run" } else { "It was never sent" };
-                let text = format!("no confirm came {when} from {error}. {outcome}");
-                self.completions.push(outgoing, PublishResult::Failed(kind, text));
+                let result = SendResult::unconfirmed(kind, when, &error, outgoing.sends > 0);
+                outgoing.resolve(result, &mut self.completions);
             }
         }
     }

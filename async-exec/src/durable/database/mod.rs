@@ -1,0 +1,195 @@
+//! A database as a store. All that is not SQL is here once, above the interface in `driver`.
+//!
+//! `sender` inserts calls in batches. For each function that is worked on, `receive` claims calls
+//! and `sweep` makes more of them claimable. `leases` keeps the claims alive and records outcomes.
+
+mod driver;
+mod error;
+mod leases;
+mod link;
+mod pace;
+#[cfg(feature = "postgres")]
+mod postgres;
+mod receive;
+mod run;
+mod sender;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+mod sweep;
+mod ticks;
+
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use async_exec_runtime::integration::{Promise, StoredSchedule, lock};
+use futures::future::BoxFuture;
+
+pub use self::driver::Driver;
+use self::driver::{Answer, Hint, Purpose};
+use self::error::DbErrorKind;
+use self::leases::Leases;
+use self::link::{Link, Signals};
+#[cfg(feature = "postgres")]
+pub use self::postgres::Postgres;
+use self::run::Runner;
+use self::sender::Sender;
+#[cfg(feature = "sqlite")]
+pub use self::sqlite::Sqlite;
+use super::client::{Client, CounterGuard, Phase};
+use super::format::message::Message;
+use super::function;
+use super::store::{NewCall, Reply, Store};
+use super::work::Consumer;
+
+/// How long a request that blocks the user's thread waits for a lock. That thread may be what holds
+/// it.
+const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub struct Database {
+    link: Arc<Link>,
+    sender: Sender,
+    unique_sender: Sender,
+    /// Made for the first worker.
+    leases: OnceLock<Arc<Leases>>,
+}
+
+impl Database {
+    pub fn new(client: Arc<Client>, driver: Arc<dyn Driver>) -> Arc<Self> {
+        let link = Arc::new(Link::new(client, driver));
+        Arc::new(Self {
+            sender: Sender::start(&link, Purpose::Send),
+            unique_sender: Sender::start(&link, Purpose::SendUnique),
+            leases: OnceLock::new(),
+            link,
+        })
+    }
+
+    /// Creates the tables in the background, and begins to store the ticks of these schedules.
+    pub fn start(&self, schedules: Vec<StoredSchedule>) {
+        let (client, link) = (&self.link.client, Arc::clone(&self.link));
+        client.spawn(Phase::Draining, async move {
+            link.retry(|driver| driver.connect(Purpose::Send)).await;
+        });
+        for schedule in schedules {
+            client.spawn(Phase::Draining, ticks::run(Arc::clone(&self.link), schedule));
+        }
+    }
+
+    /// The statement for the user's transaction, once the tables that it needs are there.
+    pub fn enqueue_sql(&self) -> Result<&'static str, String> {
+        if !self.link.driver.has_tables() {
+            let connect = self.ask(|driver| driver.connect(Purpose::Inspect));
+            self.link.client.request(connect).map_err(|cause| {
+                format!(
+                    "{cause}. The library's tables must be there first, so install the broker and \
+                     call `start()` before the transaction begins"
+                )
+            })?;
+        }
+        Ok(self.link.driver.enqueue_sql())
+    }
+
+    pub fn state(&self, id: &str) -> Result<Option<String>, String> {
+        let id = storable(id);
+        self.link.client.request(self.ask(move |driver| driver.state(id.clone())))
+    }
+
+    pub fn cancel(&self, id: &str) -> Result<bool, String> {
+        let id = storable(id);
+        self.link.client.request(self.ask(move |driver| driver.cancel(id.clone())))
+    }
+
+    /// A request that someone waits for, and so fails at once unless the database is only locked.
+    fn ask<T: Send + 'static>(
+        &self,
+        request: impl Fn(&dyn Driver) -> Answer<'_, T> + Send + 'static,
+    ) -> Reply<T> {
+        let link = Arc::clone(&self.link);
+        let limit = link.client.settings.confirm_timeout.min(LOCK_TIMEOUT);
+        Box::pin(async move {
+            let started = Instant::now();
+            loop {
+                match request(&*link.driver).await {
+                    Err(error)
+                        if error.kind == DbErrorKind::Locked && started.elapsed() < limit => {}
+                    result => return result.map_err(|error| error.to_string()),
+                }
+            }
+        })
+    }
+
+    fn start_working(&self) -> Arc<Leases> {
+        let (client, link) = (&self.link.client, Arc::clone(&self.link));
+        client.spawn(Phase::Draining, async move {
+            link.driver.watch(&|hint: Hint<'_>| link.hint(hint)).await;
+        });
+        client.spawn(Phase::Draining, sweep::purge(Arc::clone(&self.link)));
+        Leases::start(Arc::clone(&self.link))
+    }
+}
+
+/// PostgreSQL's text cannot hold a NUL.
+fn storable(text: &str) -> String {
+    text.replace('\0', "\u{fffd}")
+}
+
+impl Store for Database {
+    fn client(&self) -> &Arc<Client> {
+        &self.link.client
+    }
+
+    fn send(&self, call: NewCall, promise: Promise, memory: CounterGuard) {
+        let sender = if call.options.unique.is_some() { &self.unique_sender } else { &self.sender };
+        sender.send(call, promise, memory, self.link.client.unfinished.add(1));
+    }
+
+    fn work(self: Arc<Self>, consumer: Arc<Consumer>) {
+        let (link, signals) = (Arc::clone(&self.link), Arc::<Signals>::default());
+        lock(&link.signals).insert(consumer.function.name, Arc::clone(&signals));
+        let leases = Arc::clone(self.leases.get_or_init(|| self.start_working()));
+        let runner = Arc::new(Runner { link, leases, consumer, signals });
+        let client = &self.link.client;
+        client.spawn(Phase::Closed, receive::calls(Arc::clone(&runner)));
+        client.spawn(Phase::Closed, receive::suspects(Arc::clone(&runner)));
+        client.spawn(Phase::Draining, sweep::run(runner));
+    }
+
+    fn dead_calls(self: Arc<Self>, name: String, limit: usize) -> Reply<Vec<Message>> {
+        Box::pin(async move {
+            let (is_known, limit) =
+                (function::is_known(&name), limit.try_into().unwrap_or(i64::MAX));
+            let listed = name.clone();
+            let calls = self.ask(move |driver| driver.dead_calls(listed.clone(), limit)).await?;
+            // A mistyped name must not pass for one with no dead calls.
+            if calls.is_empty()
+                && !is_known
+                && !self.ask(move |driver| driver.has_calls(name.clone())).await?
+            {
+                let address = self.link.driver.address();
+                return Err(format!(
+                    "this program has no such function, and the database at {address} has no \
+                     call of one. Check the name"
+                ));
+            }
+            Ok(calls)
+        })
+    }
+
+    fn resend(self: Arc<Self>, name: String, calls: Vec<Message>) -> Reply<usize> {
+        Box::pin(async move {
+            let mut count = 0;
+            for calls in calls.chunks(driver::BATCH) {
+                let ids: Vec<_> = calls.iter().map(|call| call.id.clone()).collect();
+                let function = name.clone();
+                count +=
+                    self.ask(move |driver| driver.resend(function.clone(), ids.clone())).await?;
+                self.link.hint(Hint::Waiting(&name));
+            }
+            Ok(count)
+        })
+    }
+
+    fn close(self: Arc<Self>) -> BoxFuture<'static, ()> {
+        Box::pin(async move { self.link.driver.close().await })
+    }
+}

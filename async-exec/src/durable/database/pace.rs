@@ -1,0 +1,65 @@
+//! How many calls to claim ahead.
+//!
+//! A claim costs a round trip, so short bodies need large batches. But a call that is claimed ahead
+//! is kept from other workers, and from a call of a higher priority that comes later. So a worker
+//! claims ahead only as many as it has just shown that it can finish in a moment.
+
+use std::time::{Duration, Instant};
+
+use super::driver::BATCH;
+
+/// The work that is claimed ahead should last about this long.
+const WINDOW: Duration = Duration::from_millis(50);
+
+pub struct Pace {
+    /// The calls that have ended, each of which fades with time.
+    recent: f64,
+    as_of: Instant,
+}
+
+impl Pace {
+    pub fn new(now: Instant) -> Self {
+        Self { recent: 0.0, as_of: now }
+    }
+
+    pub fn add(&mut self, ended: u32, now: Instant) {
+        (self.recent, self.as_of) = (self.at(now) + f64::from(ended), now);
+    }
+
+    /// `slots` is the number of calls that the executor is given at once. A burst that merely fills
+    /// them says nothing about the next calls.
+    pub fn ahead(&self, slots: usize, now: Instant) -> usize {
+        (self.at(now) as usize).saturating_sub(slots).min(2 * BATCH)
+    }
+
+    fn at(&self, now: Instant) -> f64 {
+        self.recent * (-now.duration_since(self.as_of).div_duration_f64(WINDOW)).exp()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn after_calls(count: u32, each: Duration) -> (Pace, Instant) {
+        let start = Instant::now();
+        let mut pace = Pace::new(start);
+        (1..=count).for_each(|number| pace.add(1, start + each * number));
+        (pace, start + each * count)
+    }
+
+    #[test]
+    fn slow_bodies_are_not_claimed_ahead() {
+        let (pace, now) = after_calls(100, Duration::from_millis(100));
+        assert_eq!(pace.ahead(2, now), 0);
+    }
+
+    #[test]
+    fn short_bodies_are_claimed_for_one_window_until_they_stop() {
+        let (pace, now) = after_calls(10_000, Duration::from_micros(100));
+        assert_eq!(pace.ahead(8, now), 492);
+        assert_eq!(pace.ahead(8, now + 5 * WINDOW), 0);
+        let (pace, now) = after_calls(10_000, Duration::from_micros(1));
+        assert_eq!(pace.ahead(8, now), 2 * BATCH);
+    }
+}

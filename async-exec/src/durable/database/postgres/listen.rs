@@ -1,0 +1,100 @@
+//! Hearing of new calls through `LISTEN`, where that works.
+//!
+//! Behind a transaction pooler it fails in silence, and would leave a session of the pool listening.
+//! So it is first tried on a channel that no one else uses.
+
+use std::time::Duration;
+
+use async_exec_runtime::integration::log;
+use tokio::time::{sleep, timeout};
+use tokio_postgres::types::Type;
+
+use super::Postgres;
+use super::connection::{Connection, TIMEOUT};
+use crate::durable::client::backoff;
+use crate::durable::database::driver::{Hint, Purpose};
+
+/// How often workers look for calls when no notification can reach them.
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
+
+const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// How long until notifications are tried again.
+const PROBE_INTERVAL: Duration = Duration::from_secs(600);
+
+/// A connection that only listens would never notice that it is cut off.
+const PING_INTERVAL: Duration = Duration::from_secs(30);
+
+pub async fn watch(postgres: &Postgres, hint: &(dyn Fn(Hint<'_>) + Sync)) {
+    loop {
+        let poll = async {
+            loop {
+                sleep(POLL_INTERVAL).await;
+                hint(Hint::Any);
+            }
+        };
+        let mut connection = tokio::select! {
+            connection = subscribe(postgres) => connection,
+            () = poll => continue,
+        };
+        hint(Hint::Any);
+        loop {
+            match timeout(PING_INTERVAL, connection.notifications.recv()).await {
+                Ok(Some(notification)) => hint(match notification.payload().split_once(' ') {
+                    Some(("waiting", name)) => Hint::Waiting(name),
+                    Some(("delayed", name)) => Hint::Delayed(name),
+                    _ => Hint::Any,
+                }),
+                Ok(None) => break,
+                Err(_) if run(postgres, &mut connection, "SELECT 1").await.is_none() => break,
+                Err(_) => {}
+            }
+        }
+    }
+}
+
+async fn subscribe(postgres: &Postgres) -> Connection {
+    let (mut failures, mut has_logged) = (0_u32, false);
+    loop {
+        match try_listening(postgres).await {
+            Some(Some(connection)) => return connection,
+            Some(None) => {
+                if !std::mem::replace(&mut has_logged, true) {
+                    log::info(&format!(
+                        "no notification comes from the database at {}, as is usual behind a \
+                         pooler. Workers look for calls every {POLL_INTERVAL:?}",
+                        postgres.endpoint.address
+                    ));
+                }
+                sleep(PROBE_INTERVAL).await;
+            }
+            // The sweeps report an outage.
+            None => {
+                failures = failures.saturating_add(1);
+                sleep(backoff(failures)).await;
+            }
+        }
+    }
+}
+
+/// `None` if a request fails, and `Some(None)` if no notification comes.
+async fn try_listening(postgres: &Postgres) -> Option<Option<Connection>> {
+    let mut connection = Connection::open(&postgres.endpoint).await.ok()?;
+    let probe = format!("async_exec_{}", uuid::Uuid::new_v4().simple());
+    run(postgres, &mut connection, &format!("LISTEN {probe}")).await?;
+    postgres
+        .query(Purpose::Inspect, "SELECT pg_notify($1, '')", &[(&probe, Type::TEXT)])
+        .await
+        .ok()?;
+    let heard = timeout(PROBE_TIMEOUT, connection.notifications.recv()).await;
+    run(postgres, &mut connection, &format!("UNLISTEN {probe}")).await?;
+    if heard.is_err() {
+        return Some(None);
+    }
+    run(postgres, &mut connection, "LISTEN async_exec").await?;
+    Some(Some(connection))
+}
+
+async fn run(postgres: &Postgres, connection: &mut Connection, sql: &str) -> Option<()> {
+    connection.query(&postgres.endpoint, TIMEOUT, sql, &[]).await.ok().map(drop)
+}

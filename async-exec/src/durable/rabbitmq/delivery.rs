@@ -1,0 +1,204 @@
+//! One delivery, from its arrival to its acknowledgement.
+//!
+//! A call leaves its queue only by success, once the broker has confirmed its copy in another, or
+//! by the broker's own dead-lettering.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_exec_runtime::integration::{Cause, log};
+use lapin::Channel;
+use tokio::sync::{Notify, watch};
+use tokio::time::{sleep, timeout};
+
+use super::RabbitMq;
+use super::outgoing::{CopyError, WhenFull};
+use super::prefetch::Slot;
+use super::properties::redeliveries;
+use super::queue::Queue;
+use super::unacked::Unacked;
+use crate::durable::client::{CALL_OVERHEAD, Phase};
+use crate::durable::format::message::Message;
+use crate::durable::work::{
+    CHECK_INTERVAL, Claim, Consumer, Job, LOSSES_AS_SUSPECT, LOSSES_UNTIL_SUSPECT, Outcome,
+};
+
+/// A copy that has no confirm by then makes its call stalled.
+const STALL_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// Stalled calls are acknowledged all at once when an alarm ends. Their channel stays open this
+/// much longer in a drain, for the acknowledgements that the broker holds back.
+const LINGER: Duration = Duration::from_millis(500);
+
+/// One function that this process takes from the broker.
+pub struct Subscriber {
+    pub broker: Arc<RabbitMq>,
+    pub consumer: Arc<Consumer>,
+    /// Notified when this process has set a suspect aside.
+    pub new_suspect: Notify,
+    pub is_subscribed: watch::Sender<bool>,
+}
+
+pub struct Delivery {
+    subscriber: Arc<Subscriber>,
+    job: Job,
+    pub unacked: Unacked,
+    slot: Option<Slot>,
+    from: Queue,
+    redeliveries: u32,
+}
+
+#[derive(PartialEq)]
+enum MoveResult {
+    Moved,
+    /// The broker has the call where it was.
+    Lost,
+    /// The broker takes no copy, and the delivery is still to be answered.
+    Refused,
+}
+
+impl Delivery {
+    pub fn new(
+        subscriber: Arc<Subscriber>,
+        channel: Arc<Channel>,
+        slot: Slot,
+        from: Queue,
+        delivery: lapin::message::Delivery,
+    ) -> Self {
+        let redeliveries = redeliveries(&delivery.properties);
+        let mut message = Message::read(&delivery.properties, delivery.data);
+        message.attempts = message.attempts.saturating_add(redeliveries);
+        let unacked = Unacked { channel, tag: delivery.delivery_tag };
+        let job = Job::new(Arc::clone(&subscriber.consumer), Arc::new(unacked.clone()), message);
+        Self { subscriber, job, unacked, slot: Some(slot), from, redeliveries }
+    }
+
+    pub async fn run(mut self) {
+        let Some(mut outcome) = self.first_outcome().await else {
+            return self.subscriber.new_suspect.notify_one();
+        };
+        loop {
+            outcome = match outcome {
+                // The broker cannot keep a call back, so it waits here.
+                Outcome::Retry(wait) => self.job.run_after(wait).await,
+                Outcome::Succeeded => return self.acknowledge().await,
+                Outcome::Returned => return self.requeue().await,
+                Outcome::Dead(cause, text) => return self.dead_letter(cause, text).await,
+            }
+        }
+    }
+
+    /// `None` if it has gone among the suspects, or back to the broker.
+    async fn first_outcome(&mut self) -> Option<Outcome> {
+        if let Err(outcome) = self.job.envelope() {
+            return Some(outcome);
+        }
+        if self.from == Queue::Suspects && self.redeliveries >= LOSSES_AS_SUSPECT {
+            let losses = LOSSES_UNTIL_SUSPECT + self.redeliveries;
+            return Some(Outcome::lost(losses, "a run past the broker's `consumer_timeout`"));
+        }
+        if self.from == Queue::Calls
+            && self.redeliveries >= LOSSES_UNTIL_SUSPECT
+            && self.move_to(Queue::Suspects, |_| {}).await != MoveResult::Refused
+        {
+            return None;
+        }
+        Some(self.job.run_after(Duration::ZERO).await)
+    }
+
+    async fn acknowledge(&mut self) {
+        self.slot = None;
+        self.unacked.ack().await;
+    }
+
+    async fn reject(&mut self, requeue: bool) {
+        self.slot = None;
+        self.unacked.reject(requeue).await;
+    }
+
+    /// A copy goes back, so that this counts as no redelivery.
+    async fn requeue(&mut self) {
+        // A subscription that is about to end would be sent the copy, and count it as lost. The
+        // wait is bounded, because an executor that has resumed keeps its subscription.
+        let mut is_subscribed = self.subscriber.is_subscribed.subscribe();
+        let unsubscribed = is_subscribed.wait_for(|is_subscribed| !is_subscribed);
+        drop(timeout(CHECK_INTERVAL * 2, unsubscribed).await);
+        if self.move_to(self.from, |_| {}).await == MoveResult::Refused {
+            self.reject(true).await;
+        }
+    }
+
+    /// The handler hears once the call is among the dead, or as soon as that is seen to take long.
+    async fn dead_letter(mut self, cause: Cause, text: String) {
+        self.job.message.reason = Some(text);
+        let mut cause = Some(cause);
+        let result = self.move_to(Queue::Dead, |this| this.job.report(cause.take())).await;
+        if result == MoveResult::Refused {
+            // The broker moves it then, but cannot add the reason.
+            self.reject(false).await;
+        }
+        if result != MoveResult::Lost {
+            let queue = Queue::Dead.name(self.subscriber.consumer.function.name);
+            log::warn(&format!(
+                "the failed call `{:.255}` is kept in `{queue}`",
+                self.job.message.id
+            ));
+        }
+        self.job.report(cause);
+    }
+
+    async fn move_to(&mut self, to: Queue, on_stall: impl FnOnce(&Self)) -> MoveResult {
+        let broker = Arc::clone(&self.subscriber.broker);
+        let mut copy = std::pin::pin!(self.copy_to(to));
+        let stalled = timeout(STALL_TIMEOUT, broker.publishers.connection.until_blocked());
+        let (result, has_stalled) = tokio::select! {
+            biased;
+            result = &mut copy => (result, false),
+            _ = stalled => {
+                let memory = broker.stalled_bytes.add(self.job.message.body.len() + CALL_OVERHEAD);
+                if let Some(slot) = &mut self.slot {
+                    slot.stall(memory);
+                }
+                on_stall(self);
+                (copy.await, true)
+            }
+        };
+        if result == MoveResult::Moved {
+            self.acknowledge().await;
+            if has_stalled {
+                sleep(LINGER).await;
+            }
+        }
+        result
+    }
+
+    fn copy_to(&self, to: Queue) -> impl Future<Output = MoveResult> + use<> {
+        let (broker, name) =
+            (Arc::clone(&self.subscriber.broker), self.subscriber.consumer.function.name);
+        let (unacked, message) = (self.unacked.clone(), self.job.message.clone());
+        async move {
+            let confirmed = async {
+                let mut copy = broker.publishers.copy(name, to, message, WhenFull::Wait);
+                let queue = to.name(name);
+                loop {
+                    match copy.confirm().await {
+                        Ok(()) => return MoveResult::Moved,
+                        Err(CopyError::Overdue(text)) => {
+                            log::warn(&format!("a call waits to move to `{queue}`: {text}"));
+                        }
+                        Err(CopyError::Refused(text)) => {
+                            log::warn(&format!("a call cannot be copied to `{queue}`: {text}"));
+                            return MoveResult::Refused;
+                        }
+                    }
+                }
+            };
+            tokio::select! {
+                biased;
+                () = unacked.lost() => MoveResult::Lost,
+                () = broker.client.lifecycle.reached(Phase::Closed) => MoveResult::Lost,
+                result = confirmed => result,
+            }
+        }
+    }
+}

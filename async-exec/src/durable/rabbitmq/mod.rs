@@ -1,0 +1,88 @@
+//! RabbitMQ as a store. Each function has three queues.
+//!
+//! A call goes through `publishers` to the `publisher` of its queue. `receive` subscribes to that
+//! queue, and each `delivery` runs as a job. `browser` looks into the queue of dead calls.
+
+mod browser;
+mod connection;
+mod delivery;
+mod endpoint;
+mod error;
+mod outgoing;
+mod prefetch;
+mod properties;
+mod publisher;
+mod publishers;
+mod queue;
+mod receive;
+mod tls;
+mod unacked;
+
+use std::sync::Arc;
+
+use async_exec_runtime::integration::Promise;
+use futures::future::{BoxFuture, join};
+
+use self::connection::Connection;
+pub use self::endpoint::Endpoint;
+pub use self::error::address;
+use self::publishers::Publishers;
+use super::client::{Client, Counter, CounterGuard};
+use super::format::message::Message;
+use super::store::{NewCall, Reply, Store};
+use super::work::Consumer;
+
+pub struct RabbitMq {
+    client: Arc<Client>,
+    publishers: Publishers,
+    /// The connection for taking calls. The broker blocks the one that publishes when it is short
+    /// of memory or disk, and acknowledgements must still get through.
+    consuming: Connection,
+    /// The memory of deliveries that wait for the broker to take their copy.
+    stalled_bytes: Counter,
+}
+
+impl RabbitMq {
+    pub fn new(client: Arc<Client>, endpoint: &Arc<Endpoint>) -> Self {
+        Self {
+            publishers: Publishers::new(Arc::clone(&client), Arc::clone(endpoint)),
+            consuming: Connection::new(Arc::clone(endpoint), "taking calls"),
+            stalled_bytes: Counter::default(),
+            client,
+        }
+    }
+
+    /// Whether stalled calls leave room for more.
+    fn has_memory(&self) -> bool {
+        self.stalled_bytes.sum() < self.client.settings.max_pending_bytes
+    }
+}
+
+impl Store for RabbitMq {
+    fn client(&self) -> &Arc<Client> {
+        &self.client
+    }
+
+    fn send(&self, call: NewCall, promise: Promise, memory: CounterGuard) {
+        let message = Message::new(call.id, call.envelope.into());
+        self.publishers.call(call.function, message, promise, memory);
+    }
+
+    fn work(self: Arc<Self>, consumer: Arc<Consumer>) {
+        receive::begin(self, consumer);
+    }
+
+    fn dead_calls(self: Arc<Self>, function: String, limit: usize) -> Reply<Vec<Message>> {
+        Box::pin(browser::list(self, function, limit))
+    }
+
+    fn resend(self: Arc<Self>, function: String, calls: Vec<Message>) -> Reply<usize> {
+        Box::pin(browser::resend(self, function, calls))
+    }
+
+    fn close(self: Arc<Self>) -> BoxFuture<'static, ()> {
+        Box::pin(async move {
+            join(self.consuming.close(), self.publishers.connection.close()).await;
+        })
+    }
+}
