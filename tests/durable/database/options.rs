@@ -95,7 +95,9 @@ fn a_unique_call_is_not_added_while_its_equal_waits_or_runs() {
         let twins: Vec<_> = (0..20).map(|_| sync(1, ann(), "twin")).collect();
         twins.into_iter().for_each(value);
         assert_eq!(status(sql.add(|| sync(1, ann(), "twin")).id()).unwrap(), None);
-        [sync(2, ann(), "second"), sync(2, ann(), "twin"), other(1, &ann())].into_iter().for_each(value);
+        [sync(2, ann(), "second"), sync(2, ann(), "twin"), other(1, &ann())]
+            .into_iter()
+            .for_each(value);
         assert_eq!((sql.count("name = 'sync'"), sql.count("name = 'other'")), (2, 1));
 
         work_on("sync");

@@ -18,12 +18,6 @@ pub struct Message {
     pub reason: Option<String>,
 }
 
-impl Message {
-    pub fn new(id: String, body: Arc<[u8]>) -> Self {
-        Self { id, body, attempts: 0, failures: 0, reason: None }
-    }
-}
-
 /// As much of a failure's text as is stored.
 pub fn shorten(reason: &str) -> &str {
     &reason[..reason.floor_char_boundary(MAX_REASON)]

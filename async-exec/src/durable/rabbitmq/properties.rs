@@ -1,6 +1,8 @@
 //! The AMQP properties of a message, which carry the call's past from queue to queue. They are
 //! stored, so they can only be added to.
 
+use std::sync::Arc;
+
 use lapin::BasicProperties;
 use lapin::types::{AMQPValue, FieldTable, ShortString};
 
@@ -12,6 +14,10 @@ const REASON: &str = "async-exec-reason";
 const PERSISTENT: u8 = 2;
 
 impl Message {
+    pub fn new(id: String, body: Arc<[u8]>) -> Self {
+        Self { id, body, attempts: 0, failures: 0, reason: None }
+    }
+
     pub fn read(properties: &BasicProperties, body: Vec<u8>) -> Self {
         let id = properties.message_id().as_ref().map(ToString::to_string).unwrap_or_default();
         let by_broker = || {

@@ -13,4 +13,6 @@ pub use consumer::{Body, Consumer};
 #[cfg(feature = "testing")]
 pub use current::with_delivery;
 pub use current::{Delivery, SpanHook, delivery};
-pub use job::{CHECK_INTERVAL, Job, LOSSES_AS_SUSPECT, LOSSES_UNTIL_SUSPECT, Outcome};
+#[cfg(feature = "rabbitmq")]
+pub use job::CHECK_INTERVAL;
+pub use job::{Job, LOSSES_AS_SUSPECT, LOSSES_UNTIL_SUSPECT, Outcome};
