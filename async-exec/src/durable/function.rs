@@ -60,7 +60,7 @@ pub(super) fn all() -> Vec<&'static Durable> {
     all
 }
 
-pub(super) fn is_known(name: &str) -> bool {
+pub fn is_known(name: &str) -> bool {
     inventory::iter::<Listed>().any(|listed| listed.0.name == name)
 }
 

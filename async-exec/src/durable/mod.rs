@@ -33,6 +33,8 @@
 
 // Imports point one way: `format`, `function`, `client`, `work`, the interface in `store`, the
 // stores behind it, `installed`, and the rest.
+#[cfg(any(feature = "metrics", feature = "prometheus"))]
+pub(crate) mod backlog;
 mod broker;
 mod call;
 mod client;

@@ -25,6 +25,20 @@ pub struct NewCall {
     pub options: Options,
 }
 
+/// One function's calls. A figure is `None` if the store cannot tell it.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(not(any(feature = "metrics", feature = "prometheus")), allow(dead_code))]
+pub struct Backlog {
+    pub name: &'static str,
+    /// Those that are due.
+    pub waiting: Option<i64>,
+    pub delayed: Option<i64>,
+    pub running: Option<i64>,
+    pub dead: Option<i64>,
+    /// How long the oldest waiting call has been due, or 0 if none waits.
+    pub oldest_ms: Option<i64>,
+}
+
 pub trait Store: Send + Sync {
     fn client(&self) -> &Arc<Client>;
 
@@ -39,6 +53,9 @@ pub trait Store: Send + Sync {
 
     /// Gives how many of them it found still dead.
     fn resend(self: Arc<Self>, function: String, calls: Vec<Message>) -> Reply<usize>;
+
+    #[cfg_attr(not(any(feature = "metrics", feature = "prometheus")), allow(dead_code))]
+    fn backlog(self: Arc<Self>, functions: Vec<&'static str>) -> Reply<Vec<Backlog>>;
 
     /// Ends its connections.
     fn close(self: Arc<Self>) -> BoxFuture<'static, ()>;

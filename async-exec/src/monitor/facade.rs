@@ -11,7 +11,7 @@ use metrics::{counter, describe_counter, describe_gauge, describe_histogram, gau
 
 use super::metrics::{
     COUNTERS, FUNCTION_COUNTERS, FUNCTION_TIMERS, Metric, POOL_GAUGES, TASK_GAUGES, TIMERS, Timer,
-    is_pool,
+    durable_gauges, is_pool,
 };
 
 const PERIOD: Duration = Duration::from_secs(1);
@@ -100,6 +100,12 @@ impl Figures {
         for report in functions() {
             let label = ("function", report.name.clone());
             figures.add(&report, &label, &FUNCTION_COUNTERS, &FUNCTION_TIMERS);
+        }
+        for (name, help, values) in durable_gauges() {
+            let series = |function: &str| Series { name, help, label: ("name", function.into()) };
+            figures
+                .gauges
+                .extend(values.into_iter().map(|(function, value)| (series(function), value)));
         }
         figures
     }

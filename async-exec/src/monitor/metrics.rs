@@ -79,3 +79,33 @@ pub(super) fn room(stats: &PoolStats) -> f64 {
 pub(super) fn is_pool(stats: &PoolStats) -> bool {
     stats.max_threads > 0
 }
+
+/// One figure of the durable functions: its name, its help, and its value for each that has one.
+pub(super) type DurableGauge = (&'static str, &'static str, Vec<(&'static str, f64)>);
+
+#[cfg(not(any(feature = "postgres", feature = "rabbitmq", feature = "sqlite")))]
+pub(super) fn durable_gauges() -> Vec<DurableGauge> {
+    Vec::new()
+}
+
+/// This may wait a moment for the store.
+#[cfg(any(feature = "postgres", feature = "rabbitmq", feature = "sqlite"))]
+pub(super) fn durable_gauges() -> Vec<DurableGauge> {
+    use crate::durable::backlog::{Backlog, read};
+
+    #[rustfmt::skip]
+    const GAUGES: [Metric<Backlog, Option<f64>>; 6] = [
+        ("executor_durable_waiting_calls", "Stored calls that are due.", |b| Some(b.waiting? as f64)),
+        ("executor_durable_delayed_calls", "Stored calls that are not due yet.", |b| Some(b.delayed? as f64)),
+        ("executor_durable_running_calls", "Calls that workers hold.", |b| Some(b.running? as f64)),
+        ("executor_durable_dead_calls", "Calls that have failed for good.", |b| Some(b.dead? as f64)),
+        ("executor_durable_oldest_seconds", "How long the oldest waiting call has been due.",
+            |b| Some(b.oldest_ms? as f64 / 1e3)),
+        ("executor_durable_up", "Whether the store has answered.", |b| Some(b.waiting.is_some().into())),
+    ];
+    let functions = read().functions;
+    let gauges = GAUGES.into_iter().map(|(name, help, read)| -> DurableGauge {
+        (name, help, functions.iter().filter_map(|it| Some((it.name, read(it)?))).collect())
+    });
+    gauges.filter(|(.., values)| !values.is_empty()).collect()
+}

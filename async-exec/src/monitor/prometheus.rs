@@ -11,8 +11,8 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 
 use super::metrics::{
-    COUNTERS, FUNCTION_COUNTERS, FUNCTION_TIMERS, Metric, POOL_GAUGES, TASK_GAUGES, TIMERS, Timer,
-    capacity, is_pool, max_threads, room,
+    COUNTERS, DurableGauge, FUNCTION_COUNTERS, FUNCTION_TIMERS, Metric, POOL_GAUGES, TASK_GAUGES,
+    TIMERS, Timer, capacity, durable_gauges, is_pool, max_threads, room,
 };
 
 /// The histograms' upper bounds, in microseconds.
@@ -53,12 +53,13 @@ impl Metrics {
     }
 
     /// The metrics now, in Prometheus's text format. It may be appended to other text of that
-    /// format.
+    /// format. With durable functions, this may wait up to half a second for their store.
     pub fn render(&self) -> String {
         let mut registry = Registry::default();
         registry.register_collector(Box::new(Scrape {
             executors: executors(),
             functions: functions(),
+            durable: durable_gauges(),
             dynamic_tp_app: self.dynamic_tp_app.clone(),
         }));
         let mut text = String::new();
@@ -93,6 +94,7 @@ const DYNAMIC_TP_GAUGES: [Metric<ExecutorReport, f64>; 14] = [
 struct Scrape {
     executors: Vec<ExecutorReport>,
     functions: Vec<FunctionReport>,
+    durable: Vec<DurableGauge>,
     dynamic_tp_app: Option<String>,
 }
 
@@ -113,6 +115,10 @@ impl Collector for Scrape {
         let functions = Series::of(&self.functions, |f| vec![("function", &f.name)]);
         functions.counters(out, &FUNCTION_COUNTERS)?;
         functions.timers(out, &FUNCTION_TIMERS)?;
+        for (name, help, values) in &self.durable {
+            let series = Series::of(values, |(function, _)| vec![("name", function)]);
+            series.gauges(out, &[(name, help, |(_, value)| *value)])?;
+        }
 
         let Some(app) = &self.dynamic_tp_app else { return Ok(()) };
         let pools = Series::of(self.executors.iter().filter(|r| is_pool(&r.stats)), |r| {

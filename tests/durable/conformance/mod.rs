@@ -3,6 +3,8 @@
 
 mod drain;
 mod failures;
+#[cfg(feature = "admin")]
+mod monitor;
 mod poison;
 mod shapes;
 mod trace;

@@ -80,6 +80,11 @@ fn with_a_database_that_is_down_a_call_fails_with_the_cause() {
         assert_says(&error, &["postgres://127.0.0.1:", "/shop", "never sent"]);
         let refusal = prepare(|| note("private")).unwrap_err();
         assert_says(&refusal, &["postgres://127.0.0.1:"]);
+        crate::process::at_last("the metrics tell", || {
+            let text = async_exec::monitor::Metrics::new().render();
+            assert!(!text.contains("executor_durable_waiting_calls"));
+            text.contains(r#"executor_durable_up{name="note"} 0"#)
+        });
         eprintln!("{error:?} {refusal:?} {:?}", status("a").unwrap_err());
     });
     assert!(log.is_none_or(|log| !log.contains(PASSWORD) && !log.contains("private")));

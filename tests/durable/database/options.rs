@@ -153,3 +153,26 @@ fn the_wait_of_a_retry_is_stored_and_holds_no_worker() {
         assert_eq!(SEEN.entries(), ["1", "1", "1", "2"]);
     });
 }
+
+#[test]
+fn the_metrics_count_a_delayed_call_as_waiting_once_it_is_due() {
+    on_store(|| {
+        let _started = start(broker());
+        [Duration::MAX, Duration::MAX, Duration::from_millis(1)]
+            .into_iter()
+            .for_each(|wait| value(remind("", wait)));
+        work_on("ranked");
+        value(ranked("", 0));
+        let lines = [
+            r#"executor_durable_waiting_calls{name="remind"} 1"#,
+            r#"executor_durable_delayed_calls{name="remind"} 2"#,
+            r#"executor_durable_running_calls{name="ranked"} 1"#,
+            r#"executor_durable_oldest_seconds{name="ranked"} 0.0"#,
+        ];
+        crate::process::at_last("the figures come", || {
+            let text = async_exec::monitor::Metrics::new().render();
+            lines.iter().all(|line| text.contains(line))
+        });
+        GATE.open();
+    });
+}

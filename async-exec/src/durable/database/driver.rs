@@ -153,6 +153,10 @@ pub trait Driver: Send + Sync {
 
     fn resend(&self, function: String, ids: Vec<String>) -> Answer<'_, usize>;
 
+    /// How many calls wait, are delayed, run and are dead, and then the milliseconds for which the
+    /// oldest has been due. A delayed call that is due waits, even if no worker has swept it yet.
+    fn backlog(&self, function: &'static str) -> Answer<'_, [i64; 5]>;
+
     fn schedule(&self, name: &'static str) -> Answer<'_, ScheduleRow>;
 
     fn add_ticks(&self, ticks: NewTicks) -> Answer<'_, ()>;

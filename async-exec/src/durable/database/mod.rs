@@ -38,7 +38,7 @@ pub use self::sqlite::Sqlite;
 use super::client::{Client, CounterGuard, Phase};
 use super::format::message::Message;
 use super::function;
-use super::store::{NewCall, Reply, Store};
+use super::store::{Backlog, NewCall, Reply, Store};
 use super::work::Consumer;
 
 /// How long a request that blocks the user's thread waits for a lock. That thread may be what holds
@@ -186,6 +186,18 @@ impl Store for Database {
                 self.link.hint(Hint::Waiting(&name));
             }
             Ok(count)
+        })
+    }
+
+    fn backlog(self: Arc<Self>, functions: Vec<&'static str>) -> Reply<Vec<Backlog>> {
+        Box::pin(async move {
+            let mut all = Vec::new();
+            for name in functions {
+                let counts = self.ask(move |driver| driver.backlog(name)).await?;
+                let [waiting, delayed, running, dead, oldest_ms] = counts.map(Some);
+                all.push(Backlog { name, waiting, delayed, running, dead, oldest_ms });
+            }
+            Ok(all)
         })
     }
 

@@ -27,9 +27,10 @@ use self::connection::Connection;
 pub use self::endpoint::Endpoint;
 pub use self::error::address;
 use self::publishers::Publishers;
+use self::queue::Queue;
 use super::client::{Client, Counter, CounterGuard};
 use super::format::message::Message;
-use super::store::{NewCall, Reply, Store};
+use super::store::{Backlog, NewCall, Reply, Store};
 use super::work::Consumer;
 
 pub struct RabbitMq {
@@ -78,6 +79,24 @@ impl Store for RabbitMq {
 
     fn resend(self: Arc<Self>, function: String, calls: Vec<Message>) -> Reply<usize> {
         Box::pin(browser::resend(self, function, calls))
+    }
+
+    fn backlog(self: Arc<Self>, functions: Vec<&'static str>) -> Reply<Vec<Backlog>> {
+        let count = |channel: lapin::Channel| async move {
+            let mut all = Vec::new();
+            for name in functions {
+                let mut lens = [0; 3];
+                for (len, queue) in
+                    lens.iter_mut().zip([Queue::Calls, Queue::Suspects, Queue::Dead])
+                {
+                    *len = queue.declare(&channel, name).await?.into();
+                }
+                let (waiting, dead) = (Some(lens[0] + lens[1]), Some(lens[2]));
+                all.push(Backlog { name, waiting, dead, ..Backlog::default() });
+            }
+            channel.close(200, "OK".into()).await.map(|()| all)
+        };
+        Box::pin(async move { Ok(self.consuming.open(count).await?) })
     }
 
     fn close(self: Arc<Self>) -> BoxFuture<'static, ()> {

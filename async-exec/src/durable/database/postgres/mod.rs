@@ -288,6 +288,31 @@ impl Driver for Postgres {
         })
     }
 
+    fn backlog(&self, function: &'static str) -> Answer<'_, [i64; 5]> {
+        Box::pin(async move {
+            let sql = "WITH own AS NOT MATERIALIZED (SELECT state, due FROM async_exec.calls WHERE name = $1)
+                SELECT count(*),
+                    (SELECT count(*) FROM own WHERE state = 'delayed' AND due > now()),
+                    (SELECT count(*) FROM own WHERE state = 'running'),
+                    (SELECT count(*) FROM own WHERE state = 'dead'),
+                    greatest(extract(epoch FROM now() - min(due)) * 1000, 0)::bigint
+                FROM (SELECT due FROM own WHERE state = 'waiting'
+                    UNION ALL SELECT due FROM own WHERE state IN ('delayed', 'suspect') AND due <= now()) AS due";
+            self.read_one(
+                &self.query(Purpose::Inspect, sql, &[(&function, Type::TEXT)]).await?,
+                |row| {
+                    Ok([
+                        row.try_get(0)?,
+                        row.try_get(1)?,
+                        row.try_get(2)?,
+                        row.try_get(3)?,
+                        row.try_get(4)?,
+                    ])
+                },
+            )
+        })
+    }
+
     fn schedule(&self, name: &'static str) -> Answer<'_, ScheduleRow> {
         Box::pin(async move {
             let sql = "SELECT floor(extract(epoch FROM clock_timestamp()) * 1000)::bigint, last_tick, timing,

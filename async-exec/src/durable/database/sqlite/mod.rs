@@ -140,6 +140,10 @@ impl Driver for Sqlite {
         self.write(Commit::Synced, move |it| statements::resend(it, &function, &ids))
     }
 
+    fn backlog(&self, function: &'static str) -> Answer<'_, [i64; 5]> {
+        self.read(move |it| statements::backlog(it, function))
+    }
+
     fn schedule(&self, name: &'static str) -> Answer<'_, ScheduleRow> {
         self.read(move |it| statements::schedule(it, name))
     }

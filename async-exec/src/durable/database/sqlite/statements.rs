@@ -211,6 +211,31 @@ pub fn resend(transaction: &Connection, function: &str, ids: &[String]) -> Resul
     ids.iter().map(|id| execute(transaction, revive, params![id, function, now()])).sum()
 }
 
+pub fn backlog(connection: &Connection, function: &str) -> Result<[i64; 5]> {
+    let now = now();
+    let count = |index: &str, condition: &str| {
+        let mut count = connection.prepare_cached(&format!(
+            "SELECT count(*), coalesce(?2 - min(due), 0) FROM async_exec_calls
+             INDEXED BY async_exec_calls_{index} WHERE name = ?1 AND {condition}"
+        ))?;
+        count.query_row(params![function, now], |row| {
+            Ok((row.get::<_, i64>(0)?, row.get::<_, i64>(1)?))
+        })
+    };
+    let due = [
+        count("waiting", "state = 'waiting'")?,
+        count("parked", "state = 'suspect'")?,
+        count("parked", "state = 'delayed' AND due < ?2")?,
+    ];
+    Ok([
+        due.iter().map(|(calls, _)| calls).sum(),
+        count("parked", "state = 'delayed' AND due >= ?2")?.0,
+        count("running", "state = 'running'")?.0,
+        count("parked", "state = 'dead'")?.0,
+        due.iter().fold(0, |oldest, &(_, age)| age.max(oldest)),
+    ])
+}
+
 pub fn schedule(connection: &Connection, name: &str) -> Result<ScheduleRow> {
     let mut read = connection.prepare_cached(
         "SELECT last_tick, timing, EXISTS (
