@@ -94,6 +94,7 @@ pub(super) fn work(pool: Arc<Shared>, slot: Arc<WorkerSlot>) {
         spin: Spin::NEW,
         budget: Budget::default(),
         recycler: Recycler::default(),
+        busy: meter::BusyTimer::new(&local.pool.environment.meter),
     };
     current::as_worker(&scheduler, || LOCAL.set(local, || worker.work()));
 }
@@ -116,6 +117,7 @@ struct Worker<'a> {
     spin: Spin,
     budget: Budget,
     recycler: Recycler,
+    busy: meter::BusyTimer,
 }
 
 /// What a worker does for want of a task.
@@ -298,7 +300,7 @@ impl Worker<'_> {
         self.run_length = self.run_length.saturating_add(1);
         match self.reader.as_ref().map_or(Err(Miss::NeedsLock), Reader::take) {
             Ok(entry) => Ok(entry),
-            Err(miss) => self.look_harder(miss),
+            Err(miss) => self.look_harder(miss).inspect(|_| self.busy.start()),
         }
     }
 
@@ -344,7 +346,7 @@ impl Worker<'_> {
             }
             match self.pool.update(|state, _| self.decide(state, miss == Miss::NeedsLock)) {
                 Err(Idle::Search) => miss = Miss::Empty,
-                decided => return decided,
+                decided => return decided.inspect_err(|_| self.busy.stop()),
             }
         }
     }
@@ -352,6 +354,13 @@ impl Worker<'_> {
     /// Watches the queue for a moment. Meanwhile callers need not wake anyone.
     fn search(&mut self, mut miss: Miss) -> Result<Entry, Miss> {
         let Some(reader) = &self.reader else { return Err(miss) };
+        // Losing a race for a task, or moving on to the next block, is part of being busy.
+        let stop_if_empty = |miss: &Miss| {
+            if *miss == Miss::Empty {
+                self.busy.stop();
+            }
+        };
+        stop_if_empty(&miss);
         // With no one to wake or start, the tail is best left to the callers.
         if !self.is_searching && !self.pool.hints.is_saturated.load(Relaxed) {
             self.is_searching = self.pool.writer.tail.try_search();
@@ -368,6 +377,7 @@ impl Worker<'_> {
                 Err(next) => miss = next,
             }
         }
+        stop_if_empty(&miss);
         let found = self.spin.until(|| match reader.take() {
             Err(Miss::Empty | Miss::Raced) => None,
             found => Some(found),

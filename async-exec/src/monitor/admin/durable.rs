@@ -36,7 +36,8 @@ pub(super) async fn backlog() -> Response {
 
 /// The arguments are left out, because they may be secrets.
 pub(super) async fn dead(Path(path): Path<Parameters>) -> Response {
-    let call = |it: &DeadCall| json!({ "id": it.id(), "attempts": it.attempts(), "reason": it.reason() });
+    let call =
+        |it: &DeadCall| json!({ "id": it.id(), "attempts": it.attempts(), "reason": it.reason() });
     answer(path, move |name| Ok(dead_calls(name, LISTED)?.iter().map(call).collect())).await
 }
 

@@ -1,7 +1,10 @@
 //! The admin routes and the console.
 
 mod access;
+#[cfg(any(feature = "postgres", feature = "rabbitmq", feature = "sqlite"))]
+mod durable;
 mod edit;
+mod history;
 mod page;
 mod reads;
 mod reply;
@@ -20,6 +23,7 @@ pub use server::AdminServer;
 
 use super::Metrics;
 use access::Token;
+use history::Recorder;
 
 /// HTTP routes to read the figures and resize pools, with a console for people. Needs the feature
 /// `admin`.
@@ -28,9 +32,13 @@ use access::Token;
 /// | --- | --- |
 /// | `GET /` | the console |
 /// | `GET /executors`, `GET /functions` | their figures, as a JSON array |
-/// | `GET /events` | recent alarms and changes |
+/// | `GET /events` | recent alarms and changes, and the alarms that are firing |
+/// | `GET /history` | each executor's load over the last 15 minutes |
 /// | `GET /metrics` | the [`Metrics`] |
 /// | `PATCH /executors/{name}` | an edit, such as `{"max_threads": 12}` |
+/// | `GET /durable` | each durable function's backlog, if a store's feature is on |
+/// | `GET /durable/{name}/dead` | up to 20 of its dead calls. It needs the token |
+/// | `POST /durable/{name}/resend` | sends up to 1,000 of them again. It needs the token |
 ///
 /// ```
 /// use async_exec::monitor::Admin;
@@ -79,14 +87,27 @@ impl Admin {
     ///
     /// Under `nest_service`, the console answers with and without
     /// a final slash; under `nest`, only without.
+    ///
+    /// From this call on, one thread records the console's history. All routers and servers share
+    /// that thread, and it ends when the last of them is dropped.
     pub fn router(self) -> Router {
         let guard = from_fn_with_state(self.token, access::require_token);
         let reads = Router::new()
             .route("/executors", get(reads::executors))
             .route("/functions", get(reads::functions))
             .route("/events", get(reads::events))
+            .route("/history", get(reads::history).with_state(Recorder::shared()))
             .route("/metrics", get(reads::metrics).with_state(self.metrics));
+        #[cfg(any(feature = "postgres", feature = "rabbitmq", feature = "sqlite"))]
+        let reads = reads.route("/durable", get(durable::backlog));
         let reads = if self.protects_reads { reads.route_layer(guard.clone()) } else { reads };
+        #[cfg(any(feature = "postgres", feature = "rabbitmq", feature = "sqlite"))]
+        let reads = reads
+            .route("/durable/{name}/dead", get(durable::dead).route_layer(guard.clone()))
+            .route(
+                "/durable/{name}/resend",
+                axum::routing::post(durable::resend).route_layer(guard.clone()),
+            );
         reads
             .route("/", get(page::console))
             .route("/executors/{name}", patch(edit::edit).route_layer(guard))
