@@ -37,7 +37,8 @@ pub fn alone(test: impl FnOnce()) -> Option<String> {
 pub fn passes(test: &mut Command) -> String {
     let output = test.output().unwrap();
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-    assert!(text.contains("test result: ok. 1 passed"), "{text}");
+    // The last line is no proof, because another thread may log into the middle of it.
+    assert!(output.status.success() && text.contains("running 1 test"), "{text}");
     text
 }
 

@@ -7,11 +7,13 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use async_exec_runtime::integration::lock;
+use tokio::time::timeout_at;
 
 use super::client::Phase;
 #[cfg(feature = "admin")]
 pub use super::function::is_known;
 pub use super::store::Backlog;
+use super::store::Store;
 use super::{function, installed};
 
 /// An answer serves for this long, and for ten times as long as it took.
@@ -20,10 +22,13 @@ const SHORTEST_LIFE: Duration = Duration::from_secs(1);
 /// After this, a reader makes do with the last answer.
 const WAIT: Duration = Duration::from_millis(500);
 
+/// For the answers of all functions.
+const TIMEOUT: Duration = Duration::from_secs(20);
+
 #[derive(Clone, Default)]
 pub struct Reading {
     pub functions: Vec<Backlog>,
-    /// Why they have no figures.
+    /// Why one of them has no figures.
     #[cfg_attr(not(feature = "admin"), allow(dead_code))]
     pub error: Option<String>,
 }
@@ -59,19 +64,9 @@ pub fn read() -> Reading {
     drop(cache);
     if must_ask {
         let ((done, answered), asking) = (mpsc::channel::<()>(), Asking);
-        let request = Arc::clone(&store).backlog(names.clone());
-        store.client().spawn(Phase::Draining, async move {
+        Arc::clone(store.client()).spawn(Phase::Draining, async move {
             let started = Instant::now();
-            let reading = match request.await {
-                Ok(functions) => Reading { functions, error: None },
-                Err(error) => {
-                    let unknown = |name| Backlog { name, ..Backlog::default() };
-                    Reading {
-                        functions: names.into_iter().map(unknown).collect(),
-                        error: Some(error),
-                    }
-                }
-            };
+            let reading = ask(store, names).await;
             let took = if reading.error.is_some() { Duration::ZERO } else { started.elapsed() };
             let mut cache = lock(&CACHE);
             cache.fresh_until = Some(Instant::now() + (took * 10).max(SHORTEST_LIFE));
@@ -81,4 +76,18 @@ pub fn read() -> Reading {
         _ = answered.recv_timeout(WAIT);
     }
     lock(&CACHE).reading.clone().unwrap_or_default()
+}
+
+/// One by one, so that a function whose queue is broken hides no other.
+async fn ask(store: Arc<dyn Store>, names: Vec<&'static str>) -> Reading {
+    let (mut reading, deadline) = (Reading::default(), Instant::now() + TIMEOUT);
+    for name in names {
+        let answer = timeout_at(deadline.into(), Arc::clone(&store).backlog(name)).await;
+        let answer = answer.unwrap_or_else(|_| Err(format!("no answer in {TIMEOUT:?}")));
+        reading.functions.push(answer.unwrap_or_else(|error| {
+            reading.error.get_or_insert(error);
+            Backlog { name, ..Backlog::default() }
+        }));
+    }
+    reading
 }

@@ -55,7 +55,7 @@ pub trait Store: Send + Sync {
     fn resend(self: Arc<Self>, function: String, calls: Vec<Message>) -> Reply<usize>;
 
     #[cfg_attr(not(any(feature = "metrics", feature = "prometheus")), allow(dead_code))]
-    fn backlog(self: Arc<Self>, functions: Vec<&'static str>) -> Reply<Vec<Backlog>>;
+    fn backlog(self: Arc<Self>, function: &'static str) -> Reply<Backlog>;
 
     /// Ends its connections.
     fn close(self: Arc<Self>) -> BoxFuture<'static, ()>;

@@ -19,7 +19,7 @@ use crate::{Contender, Queue, body};
 /// gathers completions. The first is that of its own performance test.
 type Settings = (usize, usize, usize, u64);
 const SETTINGS: [Settings; 5] =
-    [(500, 5000, 1, 5), (24, 5000, 1, 5), (24, 1000, 2, 1), (8, 500, 1, 1), (1, 1, 1, 1)];
+    [(500, 5000, 1, 5), (24, 1000, 2, 1), (24, 1000, 4, 5), (8, 2500, 2, 5), (1, 1, 1, 1)];
 
 #[derive(Clone, Deserialize, Serialize)]
 struct Receipt {

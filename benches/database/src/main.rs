@@ -78,9 +78,9 @@ fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
-/// Calls a second: sending them, and then from the first body until every success is committed.
+/// Calls a second: sending them, and then from the start of the worker until every success is committed.
 fn rate(application: &Application, contenders: &[Contender], has_open_transaction: bool) {
-    let calls = if has_open_transaction { 5 * CALLS } else { CALLS };
+    let calls = if has_open_transaction { 5 * CALLS } else { 2 * CALLS };
     let mut rates = vec![(Vec::new(), Vec::new()); contenders.len()];
     // They take turns, so that a slow spell of the machine hits them all.
     for _ in 0..if has_open_transaction { 1 } else { ROUNDS } {
@@ -94,8 +94,8 @@ fn rate(application: &Application, contenders: &[Contender], has_open_transactio
             let open = has_open_transaction.then(Application::postgres);
             open.iter().for_each(|it| it.run("BEGIN; SELECT pg_current_xact_id()"));
             STARTED.store(0, Relaxed);
+            let began = Instant::now();
             queue.start_worker();
-            let began = await_started(1);
             await_started(calls);
             while application.count(queue.unfinished()) > 0 {
                 std::thread::sleep(Duration::from_millis(5));

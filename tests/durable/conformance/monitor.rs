@@ -3,12 +3,14 @@
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use async_exec::async_exec;
+use async_exec::durable::Broker;
 use async_exec::monitor::{Admin, Metrics};
 use serde_json::{Value, json};
 
 use super::is_rabbitmq;
 use crate::process::{at_last, await_dead, start, work_on};
-use crate::store::{broker, on_store};
+use crate::server::{Override, control};
+use crate::store::{self, on_store};
 use crate::support::{assert_says, value};
 
 static IS_FIXED: AtomicBool = AtomicBool::new(false);
@@ -33,7 +35,13 @@ fn request(method: &str, url: String, token: &str) -> (u16, Value) {
 #[test]
 fn the_backlog_is_shown_and_the_token_sends_dead_calls_again() {
     on_store(|| {
-        let _started = start(broker());
+        // Counting declares the queues of all functions, which the other tests must not find.
+        let own_host = is_rabbitmq().then(|| {
+            let host = Override::new(&["add_vhost", "own"], &["delete_vhost", "own"]);
+            control(&["set_permissions", "-p", "own", "tester", ".*", ".*", ".*"]);
+            host
+        });
+        let _started = start(Broker::new(store::url() + own_host.as_ref().map_or("", |_| "/own")));
         [idle(), idle(), idle(), mail("4111"), mail("4111")].into_iter().for_each(value);
         work_on("monitor-mail");
         await_dead("monitor-mail", 2);

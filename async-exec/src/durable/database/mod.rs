@@ -189,15 +189,11 @@ impl Store for Database {
         })
     }
 
-    fn backlog(self: Arc<Self>, functions: Vec<&'static str>) -> Reply<Vec<Backlog>> {
+    fn backlog(self: Arc<Self>, name: &'static str) -> Reply<Backlog> {
         Box::pin(async move {
-            let mut all = Vec::new();
-            for name in functions {
-                let counts = self.ask(move |driver| driver.backlog(name)).await?;
-                let [waiting, delayed, running, dead, oldest_ms] = counts.map(Some);
-                all.push(Backlog { name, waiting, delayed, running, dead, oldest_ms });
-            }
-            Ok(all)
+            let counts = self.ask(move |driver| driver.backlog(name)).await?;
+            let [waiting, delayed, running, dead, oldest_ms] = counts.map(Some);
+            Ok(Backlog { name, waiting, delayed, running, dead, oldest_ms })
         })
     }
 

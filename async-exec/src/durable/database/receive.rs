@@ -45,9 +45,12 @@ pub async fn calls(runner: Arc<Runner>) {
     loop {
         let now = Instant::now();
         let (slots, extra) = if lifecycle.is_open() { this.room(now) } else { (0, 0) };
-        while running.len() < slots
-            && let Some(held) = this.ahead.pop_front()
+        // Handing very short bodies over one by one would cost more than running them.
+        let burst = if extra == 0 { 0 } else { (extra / 8).min(runner.consumer.spare_queue()) };
+        while running.len() < slots + burst
+            && let Some(mut held) = this.ahead.pop_front()
         {
+            held.job.start_by = (running.len() >= slots).then(|| held.since + AHEAD_TIMEOUT);
             running.push(runner.run(held));
         }
         if slots == 0 || this.ahead.front().is_some_and(|held| now - held.since > AHEAD_TIMEOUT) {

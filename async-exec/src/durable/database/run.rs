@@ -30,7 +30,7 @@ pub struct Runner {
 }
 
 pub struct Held {
-    job: Job,
+    pub job: Job,
     pub lease: Arc<Lease>,
     losses: u32,
     pub since: Instant,

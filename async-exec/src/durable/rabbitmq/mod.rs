@@ -81,20 +81,14 @@ impl Store for RabbitMq {
         Box::pin(browser::resend(self, function, calls))
     }
 
-    fn backlog(self: Arc<Self>, functions: Vec<&'static str>) -> Reply<Vec<Backlog>> {
-        let count = |channel: lapin::Channel| async move {
-            let mut all = Vec::new();
-            for name in functions {
-                let mut lens = [0; 3];
-                for (len, queue) in
-                    lens.iter_mut().zip([Queue::Calls, Queue::Suspects, Queue::Dead])
-                {
-                    *len = queue.declare(&channel, name).await?.into();
-                }
-                let (waiting, dead) = (Some(lens[0] + lens[1]), Some(lens[2]));
-                all.push(Backlog { name, waiting, dead, ..Backlog::default() });
-            }
-            channel.close(200, "OK".into()).await.map(|()| all)
+    fn backlog(self: Arc<Self>, name: &'static str) -> Reply<Backlog> {
+        // Asking for a queue that is not there would be an error in the broker's log each time.
+        let count = move |channel: lapin::Channel| async move {
+            let len = async |queue: Queue| queue.declare(&channel, name).await.map(i64::from);
+            let waiting = Some(len(Queue::Calls).await? + len(Queue::Suspects).await?);
+            let dead = Some(len(Queue::Dead).await?);
+            channel.close(200, "OK".into()).await?;
+            Ok(Backlog { name, waiting, dead, ..Backlog::default() })
         };
         Box::pin(async move { Ok(self.consuming.open(count).await?) })
     }

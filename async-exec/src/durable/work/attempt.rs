@@ -29,6 +29,8 @@ pub struct Attempt {
     pub envelope: Arc<Envelope>,
     pub delivery: Delivery,
     pub may_retry: bool,
+    /// It is withdrawn if it has not started by then.
+    pub start_by: Option<Instant>,
     /// When the body started, or `None` if it was withdrawn first. Whoever sets it decides.
     pub start: OnceLock<Option<Instant>>,
     pub shown: OnceLock<String>,
@@ -67,7 +69,13 @@ impl Attempt {
         let (site, body) = (function.site, Arc::clone(self).on_executor());
         let mut task = remote::submit(site, executor, function.is_async, allowance, on_error, body);
 
-        let mut result = client.lifecycle.before(Phase::Draining, &mut task).await;
+        let first_wait = async {
+            match self.start_by {
+                Some(deadline) => tokio::time::timeout_at(deadline.into(), &mut task).await.ok(),
+                None => Some((&mut task).await),
+            }
+        };
+        let mut result = client.lifecycle.before(Phase::Draining, first_wait).await.flatten();
         if result.is_none() {
             if self.start.get_or_init(|| None).is_none() {
                 task.cancel();

@@ -67,6 +67,15 @@ impl Consumer {
         }
     }
 
+    /// How many more calls may wait in the executor's queue. Half of it is left to local calls.
+    pub fn spare_queue(&self) -> usize {
+        let Some(stats) = self.executor.as_pool().map(|pool| pool.stats()) else { return 0 };
+        let sharers = lock(&self.client.consumers).len().max(1);
+        stats
+            .queue_capacity
+            .map_or(usize::MAX, |it| (it / 2 / sharers).saturating_sub(stats.threads))
+    }
+
     /// How many bodies can run at once, if that is certain: they block, and the pool cannot grow.
     pub fn fixed_threads(&self) -> Option<usize> {
         let stats = self.executor.as_pool().filter(|_| !self.function.is_async)?.stats();

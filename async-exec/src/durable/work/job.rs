@@ -32,6 +32,8 @@ pub struct Job {
     pub last_failure: Option<String>,
     /// How much of the `timeout` was used at that moment. `None` until the body first starts.
     pub clock: Option<(Duration, Instant)>,
+    /// If the executor has not started it by then, it is returned.
+    pub start_by: Option<Instant>,
     envelope: Option<Arc<Envelope>>,
     shown: Option<String>,
 }
@@ -63,8 +65,8 @@ impl Outcome {
 
 impl Job {
     pub fn new(consumer: Arc<Consumer>, claim: Arc<dyn Claim>, message: Message) -> Self {
-        let (last_failure, clock, envelope, shown) = Default::default();
-        Self { consumer, claim, message, last_failure, clock, envelope, shown }
+        let (last_failure, clock, start_by, envelope, shown) = Default::default();
+        Self { consumer, claim, message, last_failure, clock, start_by, envelope, shown }
     }
 
     /// A message that is no envelope makes its call dead.
@@ -162,6 +164,7 @@ impl Job {
             envelope: Arc::clone(envelope),
             delivery: Delivery::new(envelope, number),
             may_retry: self.consumer.retry().is_some_and(|retry| runs < retry.attempts),
+            start_by: self.start_by,
             start: OnceLock::new(),
             shown: OnceLock::new(),
         });
