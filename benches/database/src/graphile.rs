@@ -18,8 +18,8 @@ use crate::{Contender, Queue, body};
 /// Its concurrency, the size and the number of its local queues, and the milliseconds for which it
 /// gathers completions. The first is that of its own performance test.
 type Settings = (usize, usize, usize, u64);
-const SETTINGS: [Settings; 5] =
-    [(500, 5000, 1, 5), (24, 1000, 2, 1), (24, 1000, 4, 5), (8, 2500, 2, 5), (1, 1, 1, 1)];
+const SETTINGS: [Settings; 4] =
+    [(500, 5000, 1, 5), (24, 1000, 2, 1), (8, 2500, 2, 5), (1, 1, 1, 1)];
 
 #[derive(Clone, Deserialize, Serialize)]
 struct Receipt {

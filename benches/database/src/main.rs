@@ -16,8 +16,8 @@ use std::time::{Duration, Instant};
 use application::Application;
 
 const ROUNDS: usize = 3;
-const CALLS: usize = 40_000;
-const SAMPLES: usize = 500;
+const CALLS: usize = 50_000;
+const SAMPLES: usize = 300;
 
 static STARTED: AtomicUsize = AtomicUsize::new(0);
 static LISTENER: Mutex<Option<mpsc::Sender<Instant>>> = Mutex::new(None);
@@ -80,7 +80,7 @@ fn median(mut values: Vec<f64>) -> f64 {
 
 /// Calls a second: sending them, and then from the start of the worker until every success is committed.
 fn rate(application: &Application, contenders: &[Contender], has_open_transaction: bool) {
-    let calls = if has_open_transaction { 5 * CALLS } else { 2 * CALLS };
+    let calls = if has_open_transaction { 4 * CALLS } else { CALLS };
     let mut rates = vec![(Vec::new(), Vec::new()); contenders.len()];
     // They take turns, so that a slow spell of the machine hits them all.
     for _ in 0..if has_open_transaction { 1 } else { ROUNDS } {

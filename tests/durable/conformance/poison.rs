@@ -15,7 +15,7 @@ use crate::support::{assert_says, value};
 /// It is slower than the poison, so its neighbours die with it every time.
 fn innocent(number: u32) {
     std::thread::sleep(Duration::from_millis(200));
-    append("survivors", &number.to_string());
+    append("survivors", number);
 }
 
 #[async_exec(durable = "crash-poison")]
@@ -23,7 +23,7 @@ fn maybe_poison(number: u32) {
     if number != 1 {
         return innocent(number);
     }
-    append("poison", &delivery().unwrap().attempt().to_string());
+    append("poison", delivery().unwrap().attempt());
     std::thread::sleep(Duration::from_millis(50));
     std::process::exit(70);
 }
@@ -37,7 +37,7 @@ fn bystander(number: u32) {
 fn a_call_that_kills_its_process_ends_up_dead_and_alone() {
     if role().as_deref() == Some("worker") {
         let _started = start(broker().lease(SHORT_LEASE));
-        async_exec::set_error_handler(|error| append("reports", &error.to_string()));
+        async_exec::set_error_handler(|error| append("reports", error));
         async_exec::register("wide", async_exec::ThreadPool::fixed(8)).unwrap();
         async_exec::set_default("wide").unwrap();
         Worker::new().function("crash-poison").function("crash-bystander").start().unwrap();

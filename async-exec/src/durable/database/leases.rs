@@ -92,7 +92,7 @@ impl Leases {
 
     /// Whether so many outcomes wait that no more calls should be claimed.
     pub fn is_behind(&self) -> bool {
-        lock(&self.state).outcomes.len() > 2 * BATCH
+        lock(&self.state).outcomes.len() > 4 * BATCH
     }
 
     async fn run(&self) {
@@ -161,6 +161,10 @@ impl Leases {
                  this process was paused or cut off. One is {id:?} of `{function}`",
                 lost.len()
             ));
+        }
+        if let Some(last) = waiters.get(BATCH - 1) {
+            // Its claims may have stopped for `is_behind`.
+            self.link.hint(Hint::Waiting(last.lease.function));
         }
         let mut state = lock(&self.state);
         for (settlement, Settling { lease, committed, .. }) in settlements.iter().zip(waiters) {

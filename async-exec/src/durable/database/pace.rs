@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::driver::BATCH;
 
 /// The work that is claimed ahead should last about this long.
-const WINDOW: Duration = Duration::from_millis(50);
+const WINDOW: Duration = Duration::from_millis(150);
 
 pub struct Pace {
     /// The calls that have ended, each of which fades with time.
@@ -26,10 +26,10 @@ impl Pace {
         (self.recent, self.as_of) = (self.at(now) + f64::from(ended), now);
     }
 
-    /// `slots` is the number of calls that the executor is given at once. A burst that merely fills
-    /// them says nothing about the next calls.
+    /// `slots` is the number of calls that the executor is given at once. A few rounds of them
+    /// say nothing about the next calls.
     pub fn ahead(&self, slots: usize, now: Instant) -> usize {
-        (self.at(now) as usize).saturating_sub(slots).min(2 * BATCH)
+        (self.at(now) as usize).saturating_sub(4 * slots).min(3 * BATCH)
     }
 
     fn at(&self, now: Instant) -> f64 {
@@ -50,16 +50,16 @@ mod tests {
 
     #[test]
     fn slow_bodies_are_not_claimed_ahead() {
-        let (pace, now) = after_calls(100, Duration::from_millis(100));
+        let (pace, now) = after_calls(100, Duration::from_millis(200));
         assert_eq!(pace.ahead(2, now), 0);
     }
 
     #[test]
     fn short_bodies_are_claimed_for_one_window_until_they_stop() {
-        let (pace, now) = after_calls(10_000, Duration::from_micros(100));
-        assert_eq!(pace.ahead(8, now), 492);
-        assert_eq!(pace.ahead(8, now + 5 * WINDOW), 0);
+        let (pace, now) = after_calls(50_000, Duration::from_micros(100));
+        assert_eq!(pace.ahead(8, now), 1468);
+        assert_eq!(pace.ahead(8, now + 6 * WINDOW), 0);
         let (pace, now) = after_calls(10_000, Duration::from_micros(1));
-        assert_eq!(pace.ahead(8, now), 2 * BATCH);
+        assert_eq!(pace.ahead(8, now), 3 * BATCH);
     }
 }

@@ -46,7 +46,7 @@ pub async fn calls(runner: Arc<Runner>) {
         let now = Instant::now();
         let (slots, extra) = if lifecycle.is_open() { this.room(now) } else { (0, 0) };
         // Handing very short bodies over one by one would cost more than running them.
-        let burst = if extra == 0 { 0 } else { (extra / 8).min(runner.consumer.spare_queue()) };
+        let burst = if extra == 0 { 0 } else { (extra / 16).min(runner.consumer.spare_queue()) };
         while running.len() < slots + burst
             && let Some(mut held) = this.ahead.pop_front()
         {
@@ -60,7 +60,7 @@ pub async fn calls(runner: Arc<Runner>) {
             return;
         }
         let wanted = (slots + extra).saturating_sub(running.len() + this.ahead.len());
-        let has_room = wanted > extra / 2 && !runner.leases.is_behind();
+        let has_room = wanted > extra / 3 && !runner.leases.is_behind();
         if claiming.is_none() && has_room && this.claim_at.take_if(|at| *at <= now).is_some() {
             let (link, name) = (&runner.link, runner.consumer.function.name);
             asked = wanted.min(BATCH);
