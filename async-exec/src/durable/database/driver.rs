@@ -30,6 +30,7 @@ pub type Answer<'a, T> = BoxFuture<'a, Result<T, DbError>>;
 
 /// Requests of different purposes do not wait for each other, where the database allows that.
 #[derive(Clone, Copy, PartialEq)]
+#[cfg_attr(not(feature = "postgres"), allow(dead_code))]
 pub enum Purpose {
     Send,
     /// Such a call waits for any open transaction that has added the same value.

@@ -140,7 +140,7 @@ mod tests {
 
     #[test]
     fn a_clock_that_is_set_back_repeats_no_tick() {
-        assert_eq!(each_second(9000, 2000).ticks, []);
+        assert!(each_second(9000, 2000).ticks.is_empty());
     }
 
     #[test]
