@@ -1,4 +1,5 @@
-//! Makes the Rust blocks of the manual into doc tests. The README's is `examples/quickstart.rs`.
+//! Makes the Rust blocks of the manual into doc tests. Those of the README and of the guide are
+//! examples, and `pages.rs` checks that they match.
 #![cfg(doctest)]
 
 macro_rules! pages {
@@ -19,7 +20,10 @@ pages! {
     executors: "docs/executors.md",
     #[cfg(all(feature = "admin", feature = "metrics", feature = "webhooks"))]
     monitoring: "docs/monitoring.md",
+    #[cfg(feature = "auto-size")]
+    overload: "docs/overload.md",
     pools: "docs/pools.md",
+    recipes: "docs/recipes.md",
     #[cfg(feature = "cron")]
     schedules: "docs/schedules.md",
     #[cfg(feature = "testing")]

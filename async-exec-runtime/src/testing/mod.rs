@@ -271,8 +271,8 @@ impl Scope {
         }
     }
 
-    /// The failures so far that no one waited for, oldest first. The global handler does not get
-    /// them; a function's own `on_error` does.
+    /// Takes the failures that no one has waited for so far, oldest first. The global error handler
+    /// does not get them. A function's own `on_error` is still called.
     pub fn take_errors(&self) -> Vec<UncaughtError> {
         self.state.take_errors()
     }
