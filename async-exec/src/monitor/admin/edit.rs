@@ -23,7 +23,7 @@ const SETTINGS: &str = "`threads`, `core_threads`, `max_threads`, `queue_capacit
 type Edit = Box<dyn FnOnce(PoolBuilder) -> PoolBuilder>;
 
 /// By name, because the path that the router is nested under may have parameters of its own.
-type Parameters = std::collections::HashMap<String, String>;
+pub(super) type Parameters = std::collections::HashMap<String, String>;
 
 pub(super) async fn edit(Path(mut path): Path<Parameters>, request: Request) -> Response {
     let name = path.remove("name").unwrap_or_default();
@@ -43,15 +43,13 @@ pub(super) async fn edit(Path(mut path): Path<Parameters>, request: Request) -> 
         }
     };
     // It may build the executor or start threads, through factories that are user code.
-    let answer = tokio::task::spawn_blocking(move || {
+    reply::blocking(move || {
         apply(&name, &body, &from).unwrap_or_else(|(status, cause)| {
             log::warn(&format!("admin edit{from} refused: {cause}"));
             reply::error(status, &cause)
         })
-    });
-    answer.await.unwrap_or_else(|_| {
-        reply::error(StatusCode::SERVICE_UNAVAILABLE, "the server is shutting down")
     })
+    .await
 }
 
 fn apply(name: &str, body: &[u8], from: &str) -> Result<Response, (StatusCode, String)> {

@@ -1,6 +1,8 @@
 //! The admin routes and the console.
 
 mod access;
+#[cfg(any(feature = "postgres", feature = "rabbitmq", feature = "sqlite"))]
+mod durable;
 mod edit;
 mod history;
 mod page;
@@ -34,6 +36,9 @@ use history::Recorder;
 /// | `GET /history` | each executor's load over the last 15 minutes |
 /// | `GET /metrics` | the [`Metrics`] |
 /// | `PATCH /executors/{name}` | an edit, such as `{"max_threads": 12}` |
+/// | `GET /durable` | each durable function's backlog, if a store's feature is on |
+/// | `GET /durable/{name}/dead` | up to 20 of its dead calls. It needs the token |
+/// | `POST /durable/{name}/resend` | sends up to 1,000 of them again. It needs the token |
 ///
 /// ```
 /// use async_exec::monitor::Admin;
@@ -93,7 +98,16 @@ impl Admin {
             .route("/events", get(reads::events))
             .route("/history", get(reads::history).with_state(Recorder::shared()))
             .route("/metrics", get(reads::metrics).with_state(self.metrics));
+        #[cfg(any(feature = "postgres", feature = "rabbitmq", feature = "sqlite"))]
+        let reads = reads.route("/durable", get(durable::backlog));
         let reads = if self.protects_reads { reads.route_layer(guard.clone()) } else { reads };
+        #[cfg(any(feature = "postgres", feature = "rabbitmq", feature = "sqlite"))]
+        let reads = reads
+            .route("/durable/{name}/dead", get(durable::dead).route_layer(guard.clone()))
+            .route(
+                "/durable/{name}/resend",
+                axum::routing::post(durable::resend).route_layer(guard.clone()),
+            );
         reads
             .route("/", get(page::console))
             .route("/executors/{name}", patch(edit::edit).route_layer(guard))

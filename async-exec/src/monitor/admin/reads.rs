@@ -70,13 +70,15 @@ pub(super) async fn history(State(recorder): State<Arc<Recorder>>, uri: Uri) -> 
             "`since` is not a whole number; give the `next` of an earlier answer, or omit it";
         return reply::error(StatusCode::BAD_REQUEST, cause);
     };
-    // A whole history takes milliseconds to write, and the runtime may be the application's.
-    match tokio::task::spawn_blocking(move || recorder.to_json(since)).await {
-        Ok(text) => ([(CONTENT_TYPE, "application/json")], text).into_response(),
-        Err(_) => reply::error(StatusCode::SERVICE_UNAVAILABLE, "the server is shutting down"),
-    }
+    // A whole history takes milliseconds to write.
+    let answer =
+        move || ([(CONTENT_TYPE, "application/json")], recorder.to_json(since)).into_response();
+    reply::blocking(answer).await
 }
 
 pub(super) async fn metrics(State(metrics): State<Metrics>) -> Response {
-    ([(CONTENT_TYPE, Metrics::CONTENT_TYPE)], metrics.render()).into_response()
+    reply::blocking(move || {
+        ([(CONTENT_TYPE, Metrics::CONTENT_TYPE)], metrics.render()).into_response()
+    })
+    .await
 }

@@ -12,3 +12,9 @@ pub(super) fn json(value: &Value) -> Response {
 pub(super) fn error(status: StatusCode, cause: &str) -> Response {
     (status, json(&json!({ "error": cause }))).into_response()
 }
+
+/// For an answer that may block, because the runtime may be the application's.
+pub(super) async fn blocking(answer: impl FnOnce() -> Response + Send + 'static) -> Response {
+    let answer = tokio::task::spawn_blocking(answer).await;
+    answer.unwrap_or_else(|_| error(StatusCode::SERVICE_UNAVAILABLE, "the server is shutting down"))
+}

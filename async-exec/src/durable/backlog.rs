@@ -1,0 +1,93 @@
+//! The backlog of each durable function, for the metrics and the console.
+//!
+//! Only the store knows it, and counting may be slow. So the store is asked only when someone reads,
+//! readers share one answer, and no reader waits long for it.
+
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::{Duration, Instant};
+
+use async_exec_runtime::integration::lock;
+use tokio::time::timeout_at;
+
+use super::client::Phase;
+#[cfg(feature = "admin")]
+pub use super::function::is_known;
+pub use super::store::Backlog;
+use super::store::Store;
+use super::{function, installed};
+
+/// An answer serves for this long, and for ten times as long as it took.
+const SHORTEST_LIFE: Duration = Duration::from_secs(1);
+
+/// After this, a reader makes do with the last answer.
+const WAIT: Duration = Duration::from_millis(500);
+
+/// For the answers of all functions.
+const TIMEOUT: Duration = Duration::from_secs(20);
+
+#[derive(Clone, Default)]
+pub struct Reading {
+    pub functions: Vec<Backlog>,
+    /// Why one of them has no figures.
+    #[cfg_attr(not(feature = "admin"), allow(dead_code))]
+    pub error: Option<String>,
+}
+
+struct Cache {
+    reading: Option<Reading>,
+    fresh_until: Option<Instant>,
+    is_asking: bool,
+}
+
+static CACHE: Mutex<Cache> =
+    Mutex::new(Cache { reading: None, fresh_until: None, is_asking: false });
+
+/// Lets another reader ask, even if the request is dropped.
+struct Asking;
+
+impl Drop for Asking {
+    fn drop(&mut self) {
+        lock(&CACHE).is_asking = false;
+    }
+}
+
+/// It has no functions while no broker is installed, and after the guard has dropped.
+pub fn read() -> Reading {
+    let names: Vec<_> = function::all().iter().map(|function| function.name).collect();
+    let Some(Ok(installed::Opened { store, .. })) = (!names.is_empty()).then(installed::current)
+    else {
+        return Reading::default();
+    };
+    let mut cache = lock(&CACHE);
+    let is_stale = cache.fresh_until.is_none_or(|until| until <= Instant::now());
+    let must_ask = is_stale && !std::mem::replace(&mut cache.is_asking, true);
+    drop(cache);
+    if must_ask {
+        let ((done, answered), asking) = (mpsc::channel::<()>(), Asking);
+        Arc::clone(store.client()).spawn(Phase::Draining, async move {
+            let started = Instant::now();
+            let reading = ask(store, names).await;
+            let took = if reading.error.is_some() { Duration::ZERO } else { started.elapsed() };
+            let mut cache = lock(&CACHE);
+            cache.fresh_until = Some(Instant::now() + (took * 10).max(SHORTEST_LIFE));
+            cache.reading = Some(reading);
+            drop((cache, asking, done));
+        });
+        _ = answered.recv_timeout(WAIT);
+    }
+    lock(&CACHE).reading.clone().unwrap_or_default()
+}
+
+/// One by one, so that a function whose queue is broken hides no other.
+async fn ask(store: Arc<dyn Store>, names: Vec<&'static str>) -> Reading {
+    let (mut reading, deadline) = (Reading::default(), Instant::now() + TIMEOUT);
+    for name in names {
+        let answer = timeout_at(deadline.into(), Arc::clone(&store).backlog(name)).await;
+        let answer = answer.unwrap_or_else(|_| Err(format!("no answer in {TIMEOUT:?}")));
+        reading.functions.push(answer.unwrap_or_else(|error| {
+            reading.error.get_or_insert(error);
+            Backlog { name, ..Backlog::default() }
+        }));
+    }
+    reading
+}
