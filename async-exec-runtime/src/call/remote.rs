@@ -23,7 +23,7 @@ use crate::task::cell::NewCell;
 use crate::task::complete::LastAttempt;
 use crate::task::raw::RawTask;
 use crate::task::state::{ASYNC, HANDLE};
-use crate::task::{Gate, Metadata, Passage, TaskRef, current};
+use crate::task::{Gate, GateState, Metadata, TaskRef, current};
 
 /// A function's `timeout`, and what earlier attempts have left of it.
 #[derive(Clone, Debug)]
@@ -147,12 +147,12 @@ struct Countdown {
 }
 
 impl Gate for Countdown {
-    fn try_start(&self, task: &TaskRef) -> Passage {
+    fn try_start(&self, task: &TaskRef) -> GateState {
         if let Some(Allowance { left, .. }) = self.allowance {
             let task: Weak<dyn RawTask> = Arc::downgrade(task);
             self.timer.get_or_init(|| Timer::REAL.after(left, Action::Expire(task)));
         }
-        Passage::Open
+        GateState::Open
     }
 
     fn leave(&self) {}

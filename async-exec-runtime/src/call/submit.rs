@@ -5,7 +5,7 @@ use crate::executor::{Caller, Managed, Rejected};
 use crate::failure::{is_inside_handler, log_failure};
 use crate::meter;
 use crate::task::state::ASYNC;
-use crate::task::{Claim, Metadata, Passage, Unit};
+use crate::task::{Claim, GateState, Metadata, Unit};
 
 /// A new task, as its body has made it.
 pub(crate) trait NewTask {
@@ -102,11 +102,11 @@ fn submit_cell(
             executor.name_for_timeout(&claim);
         }
         match gate.enter(claim.task(), key_space) {
-            Passage::Refused(reason) => {
+            GateState::Refused(reason) => {
                 executor.count_refused();
                 return Err(Rejected::of(claim, reason, executor.info()));
             }
-            passage => claim.note_gate(&passage),
+            gate_state => claim.note_gate(&gate_state),
         }
     }
     executor.submit_cell(claim, Caller::MayWait)

@@ -20,7 +20,7 @@ use throttle::Ticket;
 
 use crate::base::sync::{Mutex, MutexGuard};
 use crate::base::timer::{Action, Sleep, Timer, TimerHandle};
-use crate::task::{Gate, Passage, TaskRef};
+use crate::task::{Gate, GateState, TaskRef};
 
 /// What a call's options ask for.
 #[derive(Default)]
@@ -98,33 +98,33 @@ impl OptionGate {
         mut progress: MutexGuard<'_, Progress>,
         task: &TaskRef,
         starts: bool,
-    ) -> Passage {
+    ) -> GateState {
         if let Some(delay) = &mut progress.delay {
             let waker = Arc::clone(task).waker();
             if Pin::new(&mut **delay).poll(&mut Context::from_waker(&waker)).is_pending() {
-                return Passage::Shut;
+                return GateState::Closed;
             }
             progress.delay = None;
         }
         if matches!(&progress.key, KeyProgress::Waiting(ticket) if !ticket.is_first()) {
-            return Passage::Shut;
+            return GateState::Closed;
         }
-        let Some(Ticket(mut place)) = progress.throttle else { return Passage::Open };
+        let Some(Ticket(mut place)) = progress.throttle else { return GateState::Open };
         drop(progress);
         if !place.has_lined_up() {
-            let passage = place.line_up(task, self.priority);
+            let gate_state = place.line_up(task, self.priority);
             self.progress.lock().throttle.iter_mut().for_each(|ticket| ticket.0 = place);
-            if !starts || !matches!(passage, Passage::Provisional) {
-                return passage;
+            if !starts || !matches!(gate_state, GateState::Recheck) {
+                return gate_state;
             }
         }
-        if place.try_start() { Passage::Open } else { Passage::Shut }
+        if place.try_start() { GateState::Open } else { GateState::Closed }
     }
 }
 
 impl Gate for OptionGate {
-    fn enter(&self, task: &TaskRef, key_space: u64) -> Passage {
-        let mut passage = Passage::Open;
+    fn enter(&self, task: &TaskRef, key_space: u64) -> GateState {
+        let mut gate_state = GateState::Open;
         if self.holds_back {
             let key = std::mem::take(&mut self.progress.lock().key);
             let key = match key {
@@ -137,16 +137,17 @@ impl Gate for OptionGate {
             let mut progress = self.progress.lock();
             let must_wait = matches!(key, KeyProgress::Waiting(_)) && progress.delay.is_none();
             progress.key = key;
-            passage = if must_wait { Passage::Shut } else { self.pass(progress, task, false) };
+            gate_state =
+                if must_wait { GateState::Closed } else { self.pass(progress, task, false) };
         }
         if let Some(timeout) = self.timeout {
             let target: std::sync::Weak<dyn crate::task::raw::RawTask> = Arc::downgrade(task);
             self.timer.get_or_init(|| Timer::current().after(timeout, Action::Expire(target)));
         }
-        passage
+        gate_state
     }
 
-    fn try_start(&self, task: &TaskRef) -> Passage {
+    fn try_start(&self, task: &TaskRef) -> GateState {
         self.pass(self.progress.lock(), task, true)
     }
 

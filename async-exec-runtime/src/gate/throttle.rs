@@ -16,7 +16,7 @@ use crate::base::spare::Group;
 use crate::base::sync::lock_modelled as lock;
 use crate::base::timer::{self, Action, Moment, Timer, TimerHandle};
 use crate::base::unwind::contain;
-use crate::task::{Passage, TaskRef};
+use crate::task::{GateState, TaskRef};
 
 /// What the options say. The methods are evaluated at compile time.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -222,7 +222,7 @@ impl Place {
     }
 
     /// If the call must wait, its task is woken when it may go on.
-    pub(super) fn line_up(&mut self, task: &TaskRef, priority: i32) -> Passage {
+    pub(super) fn line_up(&mut self, task: &TaskRef, priority: i32) -> GateState {
         let Self { throttle, entry: id, .. } = *self;
         throttle.update(|state, deferred| {
             state.numbered += 1;
@@ -235,11 +235,11 @@ impl Place {
                 true if bucket.waiting() > limits.max_waiting => {
                     // At once, or it would count against the next call.
                     bucket.remove(rank);
-                    Passage::Refused(limits.refusal(per.is_some()))
+                    GateState::Refused(limits.refusal(per.is_some()))
                 }
-                true => Passage::Shut,
-                false if limits.rate.is_some() => Passage::Provisional,
-                false => Passage::Open,
+                true => GateState::Closed,
+                false if limits.rate.is_some() => GateState::Recheck,
+                false => GateState::Open,
             }
         })
     }

@@ -16,7 +16,7 @@ use crate::meter;
 use crate::registry::table::Unresolved;
 use crate::task::raw::RawTask;
 use crate::task::state::ASYNC;
-use crate::task::{Gate, Job, Passage, TaskRef, complete};
+use crate::task::{Gate, GateState, Job, TaskRef, complete};
 
 pub(crate) enum Trigger {
     FixedRate(Duration),
@@ -239,9 +239,9 @@ impl Run {
 }
 
 impl Gate for Run {
-    fn try_start(&self, _: &TaskRef) -> Passage {
+    fn try_start(&self, _: &TaskRef) -> GateState {
         lock(&self.periodic).iter().for_each(|periodic| lock(&periodic.state).pending = None);
-        Passage::Open
+        GateState::Open
     }
 
     fn leave(&self) {

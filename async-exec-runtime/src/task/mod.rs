@@ -30,7 +30,7 @@ pub use current::is_cancelled;
 pub(crate) use complete::Ending;
 pub(crate) use header::Metadata;
 pub(crate) use poll::{Budget, Missed};
-pub(crate) use raw::{Claim, Gate, Passage, TaskRef};
+pub(crate) use raw::{Claim, Gate, GateState, TaskRef};
 pub(crate) use token::{Deferral, Token};
 pub(crate) use unit::Unit;
 pub(crate) use wake::perform;

@@ -4,7 +4,7 @@ use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use super::complete::{self, Ending};
-use super::raw::{Claim, Passage, TaskRef};
+use super::raw::{Claim, GateState, TaskRef};
 use super::state::{
     CANCEL, ExecutorId, HELD, HELPER, MUST_WAIT, NOTIFIED, OVERDUE, STARTED, Snapshot, Status,
     TRACKED,
@@ -49,14 +49,14 @@ impl Budget {
 impl Claim {
     /// Records what the gate has said.
     #[inline]
-    pub(crate) fn note_gate(&self, passage: &Passage) {
-        match passage {
-            Passage::Open => _ = self.header().state.clear(HELD),
-            Passage::Shut => {
+    pub(crate) fn note_gate(&self, gate_state: &GateState) {
+        match gate_state {
+            GateState::Open => _ = self.header().state.clear(HELD),
+            GateState::Closed => {
                 self.header().state.set(MUST_WAIT);
                 self.context().skip_queue_wait();
             }
-            Passage::Provisional | Passage::Refused(_) => {}
+            GateState::Recheck | GateState::Refused(_) => {}
         }
     }
 
@@ -71,12 +71,13 @@ impl Claim {
     }
 
     fn ask_gate(&self) -> Option<Poll<Ending>> {
-        let passage = self.task().gate().map_or(Passage::Open, |gate| gate.try_start(self.task()));
-        self.note_gate(&passage);
-        match passage {
-            Passage::Open | Passage::Provisional => None,
-            Passage::Shut => Some(Poll::Pending),
-            Passage::Refused(reason) => Some(Poll::Ready(Ending::Lost(Cause::rejected(reason)))),
+        let gate_state =
+            self.task().gate().map_or(GateState::Open, |gate| gate.try_start(self.task()));
+        self.note_gate(&gate_state);
+        match gate_state {
+            GateState::Open | GateState::Recheck => None,
+            GateState::Closed => Some(Poll::Pending),
+            GateState::Refused(reason) => Some(Poll::Ready(Ending::Lost(Cause::rejected(reason)))),
         }
     }
 

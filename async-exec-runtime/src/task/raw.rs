@@ -33,12 +33,12 @@ pub(crate) fn id_of(task: &dyn RawTask) -> TaskId {
 }
 
 /// What a gate says of its task.
-pub(crate) enum Passage {
+pub(crate) enum GateState {
     Open,
     /// The task may be queued, but must ask again as it starts.
-    Provisional,
+    Recheck,
     /// The gate wakes the task when it is worth asking again.
-    Shut,
+    Closed,
     /// The task is rejected, for this reason.
     Refused(String),
 }
@@ -46,12 +46,12 @@ pub(crate) enum Passage {
 /// A call's options, as far as its task must know them.
 pub(crate) trait Gate: Send + Sync {
     /// Asked by the caller. Keys are equal only within one `key_space`.
-    fn enter(&self, _task: &TaskRef, _key_space: u64) -> Passage {
-        Passage::Provisional
+    fn enter(&self, _task: &TaskRef, _key_space: u64) -> GateState {
+        GateState::Recheck
     }
 
     /// Asked by the thread that is about to run the body, until the gate is open.
-    fn try_start(&self, task: &TaskRef) -> Passage;
+    fn try_start(&self, task: &TaskRef) -> GateState;
 
     /// Whether a further attempt may start. If not, the gate wakes the task when it may.
     fn may_retry(&self) -> bool {
