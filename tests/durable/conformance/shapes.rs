@@ -127,7 +127,7 @@ fn every_shape_runs_with_its_arguments_and_the_workers_instance() {
             "bare",
             "borrowed 2",
             "borrows é\"\n [0, 255] /a",
-            "handled durable::conformance::shapes::Desk::fail",
+            "handled durable_conformance::shapes::Desk::fail",
             "owned [1, 2] 7",
             "shared 2",
             "worker greets ann",

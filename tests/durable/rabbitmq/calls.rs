@@ -26,7 +26,7 @@ fn a_version_1_message_runs_on_the_named_executor() {
         let (guard, _) = start(broker());
         work_on("send-receipt");
         await_calls("send-receipt", 0, 1);
-        let stored = include_bytes!("../../async-exec/src/durable/format/version-1.json");
+        let stored = include_bytes!("../../../async-exec/src/durable/format/version-1.json");
         server::publish("send-receipt", stored);
         let expected = "7 buyer@example.com None 0b0e6f1c-52f4-4a57-9d3e-7c1a8e55b2d0 1";
         assert_eq!(SEEN.await_len(2), [expected, "pair-1"]);

@@ -1,4 +1,5 @@
 //! A test in a process of its own, and the other processes that it starts.
+#![allow(dead_code, reason = "each suite uses its own part")]
 
 use std::fs;
 use std::path::Path;

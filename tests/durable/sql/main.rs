@@ -8,12 +8,12 @@ mod leases;
 mod mistakes;
 mod options;
 mod postgres;
-#[path = "../process.rs"]
+#[path = "../support/process.rs"]
 mod process;
 mod schedules;
 mod scope;
 mod sqlite;
-#[path = "../store.rs"]
+#[path = "../support/store.rs"]
 mod store;
 #[path = "../../support/mod.rs"]
 mod support;

@@ -7,6 +7,7 @@ use async_exec::durable::Broker;
 use lapin::options::{BasicPublishOptions, ConfirmSelectOptions, QueueDeleteOptions};
 use lapin::{BasicProperties, Channel, Connection, ConnectionProperties};
 
+#[allow(unused_imports, reason = "each suite uses its own part")]
 pub use crate::process::{again_as, alone, await_dead, passes, role, start, work_on};
 use crate::support::eventually;
 

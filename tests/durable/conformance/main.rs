@@ -6,12 +6,29 @@ mod failures;
 #[cfg(feature = "admin")]
 mod monitor;
 mod poison;
+#[path = "../support/process.rs"]
+mod process;
+#[path = "../support/server.rs"]
+#[allow(dead_code, reason = "the tests of RabbitMQ use the rest")]
+mod server;
 mod shapes;
+#[path = "../support/store.rs"]
+#[allow(dead_code, reason = "the tests of databases use the rest")]
+mod store;
+#[path = "../../support/mod.rs"]
+mod support;
 mod trace;
+
+use async_exec::{PoolBuilder, prelude::*};
 
 use crate::server::queue;
 use crate::store::{Sql, url};
 use crate::support::eventually;
+
+#[executor(default)]
+fn pair() -> PoolBuilder {
+    ThreadPool::fixed(2)
+}
 
 fn is_rabbitmq() -> bool {
     url().starts_with("amqp")
