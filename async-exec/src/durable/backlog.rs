@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 use async_exec_runtime::integration::lock;
 use tokio::time::timeout_at;
 
-use super::client::Phase;
+pub use super::backend::Backlog;
 #[cfg(feature = "admin")]
 pub use super::function::is_known;
-pub use super::store::Backlog;
+use super::session::Phase;
 use super::store::Store;
 use super::{function, installed};
 
@@ -33,57 +33,62 @@ pub struct Reading {
     pub error: Option<String>,
 }
 
-struct Cache {
+/// One store's latest answer.
+#[derive(Default)]
+pub struct Cache(Mutex<Cached>);
+
+#[derive(Default)]
+struct Cached {
     reading: Option<Reading>,
     fresh_until: Option<Instant>,
     is_asking: bool,
 }
 
-static CACHE: Mutex<Cache> =
-    Mutex::new(Cache { reading: None, fresh_until: None, is_asking: false });
-
 /// Lets another reader ask, even if the request is dropped.
-struct Asking;
+struct Asking(Arc<Store>);
 
 impl Drop for Asking {
     fn drop(&mut self) {
-        lock(&CACHE).is_asking = false;
+        lock(&self.0.backlog.0).is_asking = false;
     }
 }
 
 /// It has no functions while no broker is installed, and after the guard has dropped.
 pub fn read() -> Reading {
     let names: Vec<_> = function::all().iter().map(|function| function.name).collect();
-    let Some(Ok(installed::Opened { store, .. })) = (!names.is_empty()).then(installed::current)
-    else {
+    let Some(Ok(store)) = (!names.is_empty()).then(installed::current) else {
         return Reading::default();
     };
-    let mut cache = lock(&CACHE);
+    let mut cache = lock(&store.backlog.0);
     let is_stale = cache.fresh_until.is_none_or(|until| until <= Instant::now());
     let must_ask = is_stale && !std::mem::replace(&mut cache.is_asking, true);
     drop(cache);
     if must_ask {
-        let ((done, answered), asking) = (mpsc::channel::<()>(), Asking);
-        Arc::clone(store.client()).spawn(Phase::Draining, async move {
+        let ((done, answered), asking) = (mpsc::channel::<()>(), Asking(Arc::clone(&store)));
+        store.session.spawn(Phase::Draining, async move {
             let started = Instant::now();
-            let reading = ask(store, names).await;
+            let reading = ask(&asking.0, names).await;
             let took = if reading.error.is_some() { Duration::ZERO } else { started.elapsed() };
-            let mut cache = lock(&CACHE);
+            let mut cache = lock(&asking.0.backlog.0);
             cache.fresh_until = Some(Instant::now() + (took * 10).max(SHORTEST_LIFE));
             cache.reading = Some(reading);
-            drop((cache, asking, done));
+            drop(cache);
+            drop((asking, done));
         });
         _ = answered.recv_timeout(WAIT);
     }
-    lock(&CACHE).reading.clone().unwrap_or_default()
+    lock(&store.backlog.0).reading.clone().unwrap_or_default()
 }
 
 /// One by one, so that a function whose queue is broken hides no other.
-async fn ask(store: Arc<dyn Store>, names: Vec<&'static str>) -> Reading {
+async fn ask(store: &Store, names: Vec<&'static str>) -> Reading {
     let (mut reading, deadline) = (Reading::default(), Instant::now() + TIMEOUT);
     for name in names {
-        let answer = timeout_at(deadline.into(), Arc::clone(&store).backlog(name)).await;
-        let answer = answer.unwrap_or_else(|_| Err(format!("no answer in {TIMEOUT:?}")));
+        let answer = timeout_at(deadline.into(), Arc::clone(&store.backend).backlog(name)).await;
+        let answer = match answer {
+            Ok(answer) => answer.map_err(|error| error.to_string()),
+            Err(_) => Err(format!("no answer in {TIMEOUT:?}")),
+        };
         reading.functions.push(answer.unwrap_or_else(|error| {
             reading.error.get_or_insert(error);
             Backlog { name, ..Backlog::default() }

@@ -7,9 +7,10 @@ use std::time::Duration;
 use async_exec_runtime::Error;
 use async_exec_runtime::integration::error;
 
-use super::client::{CALL_OVERHEAD, Settings};
 use super::format::trace::TraceContext;
-use super::installed::{self, Target};
+use super::installed;
+use super::session::{CALL_OVERHEAD, Settings};
+use super::target::Target;
 
 const MIB: usize = 1 << 20;
 

@@ -8,10 +8,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use uuid::Uuid;
 
-use super::client::CALL_OVERHEAD;
+use super::backend::NewCall;
+use super::error::StoreError;
 use super::format::envelope::{Options, Writer, millis, unique_key};
 use super::function::{Durable, Shown};
-use super::store::{NewCall, Store};
+use super::session::CALL_OVERHEAD;
+use super::store::Store;
 use super::{installed, prepare};
 
 /// A call whose arguments are being stored.
@@ -33,13 +35,13 @@ struct Draft {
 }
 
 enum Destination {
-    Store(std::sync::Arc<dyn Store>),
+    Store(std::sync::Arc<Store>),
     #[cfg(feature = "testing")]
     Scope(std::sync::Arc<super::scope::Calls>),
 }
 
 impl Draft {
-    fn new(function: &Durable) -> Result<Self, String> {
+    fn new(function: &Durable) -> Result<Self, StoreError> {
         let draft = |destination, id: Uuid, limit| {
             let id = id.to_string();
             Self { destination, writer: Writer::new(&id, function.name, limit), id }
@@ -48,13 +50,13 @@ impl Draft {
         if let Some(scope) = super::scope::current().filter(|_| !prepare::is_preparing()) {
             return Ok(draft(Destination::Scope(scope), Uuid::new_v4(), usize::MAX));
         }
-        let opened = installed::current()?;
+        let store = installed::current()?;
         // A program need not call `start()`, which says the same.
-        function.needs_database.map(|what| opened.database_for(what)).transpose()?;
+        function.needs_database.map(|what| store.database_for(what)).transpose()?;
         // Ids in order of time keep a database's writes together at the end of its index.
-        let id = if opened.database.is_some() { Uuid::now_v7() } else { Uuid::new_v4() };
-        let limit = opened.store.client().settings.max_message_bytes;
-        Ok(draft(Destination::Store(opened.store), id, limit))
+        let id = if store.database.is_some() { Uuid::now_v7() } else { Uuid::new_v4() };
+        let limit = store.session.settings.max_message_bytes;
+        Ok(draft(Destination::Store(store), id, limit))
     }
 
     fn finish(
@@ -63,7 +65,7 @@ impl Draft {
         options: Options,
     ) -> Result<(Destination, NewCall), String> {
         let hook = match &self.destination {
-            Destination::Store(store) => store.client().settings.trace_context.as_deref(),
+            Destination::Store(store) => store.session.settings.trace_context.as_deref(),
             #[cfg(feature = "testing")]
             Destination::Scope(_) => None,
         };
@@ -77,7 +79,8 @@ impl Outgoing {
     /// Begins a call.
     pub fn new(function: &'static Durable, on_error: Option<fn(&UncaughtError)>) -> Self {
         let (options, shown) = Default::default();
-        Self { function, on_error, draft: Draft::new(function), options, shown }
+        let draft = Draft::new(function).map_err(|error| error.to_string());
+        Self { function, on_error, draft, options, shown }
     }
 
     pub(super) fn add<Read: DeserializeOwned>(
@@ -122,7 +125,7 @@ impl Outgoing {
             return handle;
         }
         match finished {
-            Ok((Destination::Store(store), call)) => admit(&*store, call, promise),
+            Ok((Destination::Store(store), call)) => admit(&store, call, promise),
             #[cfg(feature = "testing")]
             Ok((Destination::Scope(scope), call)) => match scope.run(function, call, shown.0) {
                 Ok(()) => promise.keep(),
@@ -135,11 +138,11 @@ impl Outgoing {
 }
 
 /// Sends a call, unless too many wait already.
-fn admit(store: &dyn Store, call: NewCall, promise: Promise) {
-    let (client, size) = (store.client(), call.envelope.len() + CALL_OVERHEAD);
-    let limit = client.settings.max_pending_bytes;
-    match client.pending_bytes.add_within(size, limit) {
-        Some(memory) => store.send(call, promise, memory),
+fn admit(store: &Store, call: NewCall, promise: Promise) {
+    let (session, size) = (&store.session, call.envelope.len() + CALL_OVERHEAD);
+    let limit = session.settings.max_pending_bytes;
+    match session.pending_bytes.add_within(size, limit) {
+        Some(memory) => store.backend.send(call, promise, memory),
         None => {
             let text = format!(
                 "calls that wait for the broker's confirm fill `max_pending_bytes`, which is \

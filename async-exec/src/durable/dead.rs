@@ -5,6 +5,7 @@ use std::fmt;
 use async_exec_runtime::Error;
 use async_exec_runtime::integration::error;
 
+use super::error::StoreError;
 use super::format::message::Message;
 use super::installed;
 
@@ -71,14 +72,15 @@ impl fmt::Debug for DeadCall {
 pub fn dead_calls(name: &str, limit: usize) -> Result<Vec<DeadCall>, Error> {
     let list = || {
         if name.len() > 200 || !name.bytes().all(|byte| byte.is_ascii_graphic()) {
-            return Err("no function can have that name. Give the value of its `durable`".into());
+            return Err(StoreError::refused(
+                "no function can have that name. Give the value of its `durable`",
+            ));
         }
-        let store = installed::current()?.store;
-        store.client().request(store.clone().dead_calls(name.into(), limit))
+        let store = installed::current()?;
+        store.session.request(store.backend.clone().dead_calls(name.into(), limit))
     };
-    let messages = list().map_err(|cause: String| {
-        error(format!("cannot list the dead calls of `{name}`: {cause}"))
-    })?;
+    let messages = list()
+        .map_err(|cause| error(format!("cannot list the dead calls of `{name}`: {cause}")))?;
     Ok(messages.into_iter().map(|message| DeadCall { name: name.into(), message }).collect())
 }
 
@@ -107,8 +109,8 @@ pub fn resend<'a>(calls: impl IntoIterator<Item = &'a DeadCall>) -> Result<usize
     for calls in calls.chunk_by(|a, b| a.name == b.name) {
         let name = &calls[0].name;
         let messages = calls.iter().map(|call| call.message.clone()).collect();
-        let sent = installed::current().and_then(|installed::Opened { store, .. }| {
-            store.client().request(store.clone().resend(name.clone(), messages))
+        let sent = installed::current().and_then(|store| {
+            store.session.request(store.backend.clone().resend(name.clone(), messages))
         });
         count += sent.map_err(|cause| {
             error(format!("cannot send the dead calls of `{name}` again: {cause}"))

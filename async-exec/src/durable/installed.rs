@@ -1,7 +1,7 @@
-//! The process's one store, from `install` through `start()` to the end of the drain.
+//! The store that `install` gives to the whole process, through `start()` to the end of the drain.
 
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use async_exec_runtime::Error;
 use async_exec_runtime::expansion::inventory;
@@ -9,78 +9,17 @@ use async_exec_runtime::integration::{
     GUARD_DROPPED, ScheduleStore, Service, StoredSchedule, error, lock, log, remote,
 };
 
-use super::client::{Client, Phase, Settings};
-use super::database::{Database, Driver};
+use super::error::StoreError;
 use super::function;
-#[cfg(feature = "rabbitmq")]
-use super::rabbitmq::{self, RabbitMq};
-use super::store::Store;
-
-/// For each step of closing, once the time for calls is over.
-const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
+use super::session::Settings;
+use super::store::{Store, needs_database};
+use super::target::Target;
 
 const CURE: &str = "Call `async_exec::durable::Broker::new(url).install()` before `start()`";
-const NEEDS_DATABASE: &str = "needs a database, and the broker is RabbitMQ";
-const USE_DATABASE: &str = "Install a `Broker` with a `sqlite:` or `postgres://` URL";
-
-/// Where the calls are kept. It has no `Debug`, because it holds secrets.
-#[derive(Clone)]
-pub enum Target {
-    #[cfg(feature = "rabbitmq")]
-    RabbitMq(Arc<rabbitmq::Endpoint>),
-    #[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), allow(dead_code))]
-    Database(Arc<dyn Driver>),
-}
-
-impl Target {
-    /// As messages name it, with no password.
-    pub fn address(&self) -> String {
-        match self {
-            #[cfg(feature = "rabbitmq")]
-            Self::RabbitMq(endpoint) => rabbitmq::address(&endpoint.uri),
-            Self::Database(driver) => driver.address().into(),
-        }
-    }
-
-    pub fn driver(&self) -> Option<&Arc<dyn Driver>> {
-        match self {
-            #[cfg(feature = "rabbitmq")]
-            Self::RabbitMq(_) => None,
-            Self::Database(driver) => Some(driver),
-        }
-    }
-
-    fn open(&self, client: Arc<Client>) -> Opened {
-        match self {
-            #[cfg(feature = "rabbitmq")]
-            Self::RabbitMq(endpoint) => {
-                Opened { store: Arc::new(RabbitMq::new(client, endpoint)), database: None }
-            }
-            Self::Database(driver) => {
-                let database = Database::new(client, Arc::clone(driver));
-                Opened { store: database.clone(), database: Some(database) }
-            }
-        }
-    }
-}
-
-#[derive(Clone)]
-pub struct Opened {
-    pub store: Arc<dyn Store>,
-    /// The same store, if it is a database.
-    pub database: Option<Arc<Database>>,
-}
-
-impl Opened {
-    /// The store, for something that only a database can do.
-    pub fn database_for(&self, what: &str) -> Result<Arc<Database>, String> {
-        self.database.clone().ok_or_else(|| format!("{what} {NEEDS_DATABASE}. {USE_DATABASE}"))
-    }
-}
 
 struct State {
     broker: Option<(Target, Settings)>,
-    opened: Option<Opened>,
+    store: Option<Arc<Store>>,
     guard: GuardState,
 }
 
@@ -92,11 +31,11 @@ enum GuardState {
 }
 
 static STATE: Mutex<State> =
-    Mutex::new(State { broker: None, opened: None, guard: GuardState::Held });
+    Mutex::new(State { broker: None, store: None, guard: GuardState::Held });
 
 pub fn install(target: Target, settings: Settings) -> Result<(), String> {
     let mut state = lock(&STATE);
-    if let (Some((target, _)), Some(_)) = (&state.broker, &state.opened) {
+    if let (Some((target, _)), Some(_)) = (&state.broker, &state.store) {
         return Err(format!(
             "the broker at {} is in use. Install one broker, before `start()` and the first \
              durable call",
@@ -114,7 +53,7 @@ pub fn install(target: Target, settings: Settings) -> Result<(), String> {
 }
 
 /// The store, made if need be, or why this thread may not use it.
-pub fn current() -> Result<Opened, String> {
+pub fn current() -> Result<Arc<Store>, StoreError> {
     let mut state = lock(&STATE);
     let is_allowed = match state.guard {
         GuardState::Held => true,
@@ -122,16 +61,19 @@ pub fn current() -> Result<Opened, String> {
         GuardState::Dropped => false,
     };
     if !is_allowed {
-        return Err(GUARD_DROPPED.into());
+        return Err(StoreError::refused(GUARD_DROPPED));
     }
-    if let Some(opened) = &state.opened {
-        return Ok(opened.clone());
+    if let Some(store) = &state.store {
+        return Ok(Arc::clone(store));
     }
-    let (target, settings) =
-        state.broker.as_ref().ok_or_else(|| format!("no broker is set. {CURE}"))?;
-    let first = if state.guard == GuardState::Held { Phase::Open } else { Phase::Draining };
-    let opened = target.open(Client::new(settings.clone(), first)?);
-    Ok(state.opened.insert(opened).clone())
+    let Some((target, settings)) = &state.broker else {
+        return Err(StoreError::refused(format!("no broker is set. {CURE}")));
+    };
+    let store = Store::open(target, settings.clone())?;
+    if state.guard != GuardState::Held {
+        store.begin_drain();
+    }
+    Ok(Arc::clone(state.store.insert(store)))
 }
 
 inventory::submit!(Service { check, begin_drain, end_drain });
@@ -153,7 +95,7 @@ fn check() -> Vec<Error> {
         Some((target, _)) if target.driver().is_some() => {}
         Some(_) => problems.extend(all.iter().filter_map(|function| {
             let what = function.needs_database?;
-            Some(error(format!("{function}: {what} {NEEDS_DATABASE}. {USE_DATABASE}")))
+            Some(error(format!("{function}: {}", needs_database(what))))
         })),
     }
     problems
@@ -171,24 +113,17 @@ fn start(schedules: Vec<StoredSchedule>) {
 fn begin_drain() {
     let mut state = lock(&STATE);
     state.guard = GuardState::Draining { since: Instant::now() };
-    if let Some(opened) = &state.opened {
-        opened.store.client().phase.send_replace(Phase::Draining);
+    if let Some(store) = &state.store {
+        store.begin_drain();
     }
 }
 
 fn end_drain() {
     let mut state = lock(&STATE);
-    let (guard, opened) =
-        (std::mem::replace(&mut state.guard, GuardState::Dropped), state.opened.take());
+    let guard = std::mem::replace(&mut state.guard, GuardState::Dropped);
+    let store = state.store.take();
     drop(state);
-    let (GuardState::Draining { since }, Some(Opened { store, .. })) = (guard, opened) else {
-        return;
-    };
-    let client = Arc::clone(store.client());
-    let time_left = remote::shutdown_timeout().saturating_sub(since.elapsed());
-    client.phase.send_replace(Phase::Flushing);
-    client.unfinished.await_zero(time_left.max(CLOSE_TIMEOUT));
-    client.phase.send_replace(Phase::Closed);
-    client.unfinished.await_zero(CLOSE_TIMEOUT);
-    client.wait_for(async { drop(tokio::time::timeout(CLOSE_TIMEOUT, store.close()).await) });
+    if let (GuardState::Draining { since }, Some(store)) = (guard, store) {
+        store.close(remote::shutdown_timeout().saturating_sub(since.elapsed()));
+    }
 }

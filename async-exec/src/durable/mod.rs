@@ -31,17 +31,19 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-// Imports point one way: `format`, `function`, `client`, `work`, the interface in `store`, the
-// stores behind it, `installed`, and the rest.
+// Imports point one way: `format`, `state`, `error`, `function`, `session`, `work`, the interface in
+// `backend`, `database` and `rabbitmq` behind it, `target`, `store`, `installed`, and the rest.
+mod backend;
 #[cfg(any(feature = "metrics", feature = "prometheus"))]
 pub(crate) mod backlog;
 mod broker;
 mod call;
-mod client;
+mod session;
 // With RabbitMQ alone, the functions that need a database are there only to say so.
 #[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), allow(dead_code))]
 mod database;
 mod dead;
+mod error;
 #[doc(hidden)]
 pub mod expansion;
 mod format;
@@ -52,8 +54,10 @@ mod prepare;
 mod rabbitmq;
 #[cfg(feature = "testing")]
 mod scope;
+mod state;
 mod status;
 mod store;
+mod target;
 mod work;
 mod worker;
 

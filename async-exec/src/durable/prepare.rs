@@ -6,9 +6,10 @@ use std::fmt;
 use async_exec_runtime::Error;
 use async_exec_runtime::integration::error;
 
+use super::backend::NewCall;
+use super::error::StoreError;
 use super::function::Durable;
 use super::installed;
-use super::store::NewCall;
 
 type Captured = Vec<Result<NewCall, String>>;
 
@@ -96,17 +97,17 @@ pub fn prepare<T>(call: impl FnOnce() -> T) -> Result<Prepared, Error> {
     build(call).map_err(|cause| error(format!("cannot prepare the call: {cause}")))
 }
 
-fn build<T>(call: impl FnOnce() -> T) -> Result<Prepared, String> {
+fn build<T>(call: impl FnOnce() -> T) -> Result<Prepared, StoreError> {
     let database = installed::current()?.database_for("`prepare`")?;
     let outer = Restore(CAPTURED.replace(Some(Vec::new())));
     drop(call());
     let captured = CAPTURED.take().unwrap_or_default();
     drop(outer);
     let [call] = <[_; 1]>::try_from(captured).map_err(|calls| {
-        format!(
+        StoreError::refused(format!(
             "its closure made {} durable calls. Make exactly one, on the closure's own thread",
             calls.len()
-        )
+        ))
     })?;
-    Ok(Prepared { call: call?, sql: database.enqueue_sql()? })
+    Ok(Prepared { call: call.map_err(StoreError::refused)?, sql: database.enqueue_sql()? })
 }

@@ -11,10 +11,10 @@ use async_exec_runtime::expansion::{Call, Retry};
 use async_exec_runtime::integration::{Cause, Classify, lock, remote};
 use futures::FutureExt;
 
+use super::backend::NewCall;
 use super::format::envelope::Envelope;
 use super::function::{BodyError, Durable, Shown, Stored};
-use super::store::NewCall;
-use super::work::{Body, Delivery, SpanHook, with_delivery};
+use super::work::{Body, Delivery, Ending, Next, Past, SpanHook, decide, with_delivery};
 
 const ONCE: Retry = Retry {
     attempts: 1,
@@ -92,7 +92,7 @@ impl Calls {
         let mut next = move || {
             let _held = &held;
             number += 1;
-            attempt(Arc::clone(&body), Arc::clone(&envelope), number)
+            attempt(Arc::clone(&body), Arc::clone(&envelope), number, retry)
         };
         let when = |error: &BodyError| error.is_worth_retrying;
         if function.is_async {
@@ -108,10 +108,18 @@ impl Calls {
     }
 }
 
-async fn attempt(body: Arc<Body>, envelope: Arc<Envelope>, number: u32) -> Result<(), BodyError> {
+/// Its error is worth retrying only if a worker would retry it.
+async fn attempt(
+    body: Arc<Body>,
+    envelope: Arc<Envelope>,
+    number: u32,
+    retry: Retry,
+) -> Result<(), BodyError> {
     let work = (body.open)(&mut Stored { envelope: &envelope, shown: Shown::default() })
         .map_err(|text| BodyError { cause: remote::failed(text), is_worth_retrying: false })?;
-    with_delivery(Delivery::new(&envelope, number), &SpanHook::default(), work).await
+    let result = with_delivery(Delivery::new(&envelope, number), &SpanHook::default(), work).await;
+    let next = decide(Ending::of(&result), Past { failures: number - 1, losses: 0 }, Some(retry));
+    result.map_err(|error| BodyError { is_worth_retrying: next == Next::Retry, ..error })
 }
 
 #[derive(Clone, Copy)]

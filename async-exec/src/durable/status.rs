@@ -4,6 +4,7 @@ use async_exec_runtime::Error;
 use async_exec_runtime::integration::error;
 
 use super::installed;
+use super::state::CallState;
 
 /// Where a call stands, from [`status`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -37,11 +38,11 @@ pub enum Status {
 pub fn status(id: &str) -> Result<Option<Status>, Error> {
     let state = installed::current().and_then(|store| store.database_for("`status`")?.state(id));
     let state = state.map_err(|cause| error(format!("cannot tell a call's status: {cause}")))?;
-    Ok(state.map(|state| match &*state {
-        "running" => Status::Running,
-        "succeeded" => Status::Succeeded,
-        "dead" => Status::Dead,
-        _ => Status::Waiting,
+    Ok(state.map(|state| match state {
+        CallState::Delayed | CallState::Waiting | CallState::Suspect => Status::Waiting,
+        CallState::Running => Status::Running,
+        CallState::Succeeded => Status::Succeeded,
+        CallState::Dead => Status::Dead,
     }))
 }
 

@@ -1,62 +1,79 @@
-//! What RabbitMQ and the databases have in common.
-//!
-//! A store confirms a call only once it is safe, and hands it to one worker at a time. It keeps the
-//! call until that worker has an outcome, and hands it out again if the worker is lost.
+//! One open store, with its thread and its connections.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use async_exec_runtime::integration::Promise;
-use futures::future::BoxFuture;
+use super::backend::Backend;
+use super::database::Database;
+use super::error::StoreError;
+#[cfg(feature = "rabbitmq")]
+use super::rabbitmq::RabbitMq;
+use super::session::{Phase, Session, Settings};
+use super::target::Target;
 
-use super::client::{Client, CounterGuard};
-use super::format::envelope::Options;
-use super::format::message::Message;
-use super::work::Consumer;
+/// For each step of closing, once the time for calls is over.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// The error names the store, the cause and the cure.
-pub type Reply<T> = BoxFuture<'static, Result<T, String>>;
-
-#[derive(Clone)]
-pub struct NewCall {
-    pub function: &'static str,
-    pub id: String,
-    pub envelope: Arc<str>,
-    /// As the envelope has them.
-    pub options: Options,
+pub struct Store {
+    pub session: Arc<Session>,
+    pub backend: Arc<dyn Backend>,
+    /// The backend again, if it is a database.
+    pub database: Option<Arc<Database>>,
+    #[cfg(any(feature = "metrics", feature = "prometheus"))]
+    pub backlog: super::backlog::Cache,
 }
 
-/// One function's calls. A figure is `None` if the store cannot tell it.
-#[derive(Clone, Debug, Default)]
-#[cfg_attr(not(any(feature = "metrics", feature = "prometheus")), allow(dead_code))]
-pub struct Backlog {
-    pub name: &'static str,
-    /// Those that are due.
-    pub waiting: Option<i64>,
-    pub delayed: Option<i64>,
-    pub running: Option<i64>,
-    pub dead: Option<i64>,
-    /// How long the oldest waiting call has been due, or 0 if none waits.
-    pub oldest_ms: Option<i64>,
+/// The text of the error for something that RabbitMQ cannot do.
+pub fn needs_database(what: &str) -> String {
+    format!(
+        "{what} needs a database, and the broker is RabbitMQ. Install a `Broker` with a `sqlite:` \
+         or `postgres://` URL"
+    )
 }
 
-pub trait Store: Send + Sync {
-    fn client(&self) -> &Arc<Client>;
+impl Store {
+    /// It connects on first need.
+    pub fn open(target: &Target, settings: Settings) -> Result<Arc<Self>, StoreError> {
+        let session = Session::new(settings)?;
+        let (backend, database): (Arc<dyn Backend>, _) = match target {
+            #[cfg(feature = "rabbitmq")]
+            Target::RabbitMq(endpoint) => {
+                (Arc::new(RabbitMq::new(Arc::clone(&session), endpoint)), None)
+            }
+            Target::Database(driver) => {
+                let database = Database::new(Arc::clone(&session), Arc::clone(driver));
+                (database.clone(), Some(database))
+            }
+        };
+        Ok(Arc::new(Self {
+            session,
+            backend,
+            database,
+            #[cfg(any(feature = "metrics", feature = "prometheus"))]
+            backlog: super::backlog::Cache::default(),
+        }))
+    }
 
-    /// Resolves the promise within `confirm_timeout`, and does not wait here. `memory` is the call's
-    /// part of `max_pending_bytes`.
-    fn send(&self, call: NewCall, promise: Promise, memory: CounterGuard);
+    /// The database, for something that only a database can do.
+    pub fn database_for(&self, what: &str) -> Result<Arc<Database>, StoreError> {
+        self.database.clone().ok_or_else(|| StoreError::refused(needs_database(what)))
+    }
 
-    /// Makes a job of each of the function's calls, until the drain begins.
-    fn work(self: Arc<Self>, consumer: Arc<Consumer>);
+    /// Workers take and start no more calls.
+    pub fn begin_drain(&self) {
+        self.session.phase.send_replace(Phase::Draining);
+    }
 
-    fn dead_calls(self: Arc<Self>, function: String, limit: usize) -> Reply<Vec<Message>>;
-
-    /// Gives how many of them it found still dead.
-    fn resend(self: Arc<Self>, function: String, calls: Vec<Message>) -> Reply<usize>;
-
-    #[cfg_attr(not(any(feature = "metrics", feature = "prometheus")), allow(dead_code))]
-    fn backlog(self: Arc<Self>, function: &'static str) -> Reply<Backlog>;
-
-    /// Ends its connections.
-    fn close(self: Arc<Self>) -> BoxFuture<'static, ()>;
+    /// Follows the end of the executors' drain. It waits for the last confirms and outcomes, and
+    /// then ends the connections and the thread.
+    pub fn close(&self, time_left: Duration) {
+        let session = &self.session;
+        session.phase.send_replace(Phase::Flushing);
+        session.unfinished.await_zero(time_left.max(CLOSE_TIMEOUT));
+        session.phase.send_replace(Phase::Closed);
+        session.unfinished.await_zero(CLOSE_TIMEOUT);
+        let closing = Arc::clone(&self.backend).close();
+        session.wait_for(async { drop(tokio::time::timeout(CLOSE_TIMEOUT, closing).await) });
+        session.end_thread();
+    }
 }

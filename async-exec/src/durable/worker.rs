@@ -6,9 +6,9 @@ use std::sync::Arc;
 use async_exec_runtime::Error;
 use async_exec_runtime::integration::{error, lock, remote, timeout_problem};
 
-use super::client::Client;
 use super::function::{self, Durable, Method, Stored};
 use super::installed;
+use super::session::Session;
 use super::work::{Body, Consumer, SpanHook};
 
 /// Runs durable calls in this process, from [`start`](Self::start) until the guard drops.
@@ -130,17 +130,19 @@ impl Worker {
             self.bodies()?.into_iter().for_each(|(function, body)| scope.register(function, body));
             return Ok(());
         }
-        let store = installed::current()?.store;
+        let store = installed::current().map_err(|error| error.to_string())?;
         let bodies = self.bodies()?;
         let assign = |(function, body): (&'static Durable, Body)| {
             let executor =
                 remote::executor(function.site).map_err(|error| format!("{function}: {error}"))?;
-            let (client, span) = (Arc::clone(store.client()), self.span.clone());
-            Ok(Consumer { client, function, executor, body, prefetch: self.prefetch, span })
+            let (session, span) = (Arc::clone(&store.session), self.span.clone());
+            Ok(Consumer { session, function, executor, body, prefetch: self.prefetch, span })
         };
         let consumers = bodies.into_iter().map(assign).collect::<Result<Vec<_>, String>>()?;
-        register(store.client(), &consumers)?;
-        consumers.into_iter().for_each(|consumer| Arc::clone(&store).work(Arc::new(consumer)));
+        register(&store.session, &consumers)?;
+        consumers
+            .into_iter()
+            .for_each(|consumer| Arc::clone(&store.backend).work(Arc::new(consumer)));
         Ok(())
     }
 
@@ -165,8 +167,8 @@ impl Worker {
 }
 
 /// Lists all of them, or none.
-fn register(client: &Client, consumers: &[Consumer]) -> Result<(), String> {
-    let mut listed = lock(&client.consumers);
+fn register(session: &Session, consumers: &[Consumer]) -> Result<(), String> {
+    let mut listed = lock(&session.consumers);
     let before = listed.len();
     for Consumer { function, executor, .. } in consumers {
         if listed.iter().any(|(name, _)| *name == function.name) {

@@ -1,12 +1,5 @@
 //! The requests that SQLite and PostgreSQL each answer in their own SQL.
 //!
-//! A call is one row, whose `state` moves like this:
-//!
-//! ```text
-//! delayed ──sweep──> waiting ──claim──> running ──settle──> succeeded, dead, delayed or waiting
-//!                    suspect ──claim──>    └──────sweep───> waiting or suspect, if its lease ends
-//! ```
-//!
 //! 1. Each request is one transaction, and every time in it is read from the database's clock.
 //! 2. A row's `fence` goes up whenever the row enters or leaves `running`. Renewing and settling
 //!    name the fence, so they do nothing for a worker that has lost the call, and can be repeated.
@@ -19,14 +12,15 @@ use std::time::Duration;
 
 use futures::future::BoxFuture;
 
-use super::error::DbError;
+use crate::durable::backend::NewCall;
+use crate::durable::error::StoreError;
 use crate::durable::format::message::Message;
-use crate::durable::store::NewCall;
+use crate::durable::state::CallState;
 
 /// The most rows that one request adds, claims, settles or deletes.
 pub const BATCH: usize = 1000;
 
-pub type Answer<'a, T> = BoxFuture<'a, Result<T, DbError>>;
+pub type Answer<'a, T> = BoxFuture<'a, Result<T, StoreError>>;
 
 /// Requests of different purposes do not wait for each other, where the database allows that.
 #[derive(Clone, Copy, PartialEq)]
@@ -62,7 +56,7 @@ pub struct Batch {
 pub struct Settlement {
     pub id: String,
     pub fence: i64,
-    pub state: &'static str,
+    pub state: CallState,
     /// Until it is due if it is delayed, and until it is deleted if it is finished.
     pub wait_ms: i64,
     pub attempts: u32,
@@ -97,7 +91,7 @@ pub struct NewTicks {
 }
 
 /// News that another connection may have added calls. Workers find them without it too, but later.
-pub enum Hint<'a> {
+pub enum Wakeup<'a> {
     Waiting(&'a str),
     Delayed(&'a str),
     Any,
@@ -113,7 +107,7 @@ pub trait Driver: Send + Sync {
     fn enqueue_sql(&self) -> &'static str;
 
     /// Runs on the user's thread.
-    fn on_install(&self) -> Result<(), DbError> {
+    fn on_install(&self) -> Result<(), StoreError> {
         Ok(())
     }
 
@@ -144,7 +138,7 @@ pub trait Driver: Send + Sync {
     /// Deletes finished calls whose time is over, and gives how many.
     fn purge(&self) -> Answer<'_, usize>;
 
-    fn state(&self, id: String) -> Answer<'_, Option<String>>;
+    fn state(&self, id: String) -> Answer<'_, Option<CallState>>;
 
     fn cancel(&self, id: String) -> Answer<'_, bool>;
 
@@ -163,7 +157,20 @@ pub trait Driver: Send + Sync {
     fn add_ticks(&self, ticks: NewTicks) -> Answer<'_, ()>;
 
     /// Gives hints until it is dropped.
-    fn watch<'a>(&'a self, hint: &'a (dyn Fn(Hint<'_>) + Sync)) -> BoxFuture<'a, ()>;
+    fn watch<'a>(&'a self, hint: &'a (dyn Fn(Wakeup<'_>) + Sync)) -> BoxFuture<'a, ()>;
 
     fn close(&self) -> BoxFuture<'_, ()>;
+}
+
+/// Checks the version of the tables that a connection has found.
+pub fn check_version(address: &str, found: i32) -> Result<(), StoreError> {
+    const KNOWN: i32 = 1;
+    if found == KNOWN {
+        return Ok(());
+    }
+    let cause = format!(
+        "the library's tables have version {found}, and this program knows version {KNOWN}. \
+         Upgrade `async-exec` here"
+    );
+    Err(StoreError::of_database(crate::durable::error::StoreErrorKind::Refused, address, cause))
 }

@@ -12,10 +12,11 @@ use futures::future::BoxFuture;
 use tokio::sync::{Notify, oneshot, watch};
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::driver::{BATCH, Hint, Settlement};
-use super::error::DbError;
+use super::driver::{BATCH, Settlement, Wakeup};
 use super::link::Link;
-use crate::durable::client::{CounterGuard, Phase};
+use crate::durable::error::StoreError;
+use crate::durable::session::{CounterGuard, Phase};
+use crate::durable::state::CallState;
 use crate::durable::work::Claim;
 
 /// Outcomes gather for this long, so that they share a commit.
@@ -63,8 +64,8 @@ impl Leases {
     pub fn start(link: Arc<Link>) -> Arc<Self> {
         let this = Arc::new(Self { link, state: Mutex::default(), has_outcomes: Notify::new() });
         let leases = Arc::clone(&this);
-        this.link.client.runtime.spawn(async move {
-            leases.link.client.lifecycle.before(Phase::Closed, leases.run()).await;
+        this.link.session.runtime.spawn(async move {
+            leases.link.session.lifecycle.before(Phase::Closed, leases.run()).await;
             // The database hands these out again when their leases end.
             *lock(&leases.state) = State::default();
         });
@@ -84,7 +85,7 @@ impl Leases {
     pub fn settle(&self, lease: Arc<Lease>, settlement: Settlement) -> oneshot::Receiver<()> {
         let (committed, receiver) = oneshot::channel();
         let settling =
-            Settling { lease, committed, _unfinished: self.link.client.unfinished.add(1) };
+            Settling { lease, committed, _unfinished: self.link.session.unfinished.add(1) };
         lock(&self.state).outcomes.push_back((settlement, settling));
         self.has_outcomes.notify_one();
         receiver
@@ -124,7 +125,7 @@ impl Leases {
         }
     }
 
-    async fn renew(&self) -> Result<(), DbError> {
+    async fn renew(&self) -> Result<(), StoreError> {
         let held: Vec<_> = lock(&self.state).held.values().cloned().collect();
         for held in held.chunks(BATCH) {
             let leases = held.iter().map(|lease| (lease.id.clone(), lease.fence)).collect();
@@ -140,7 +141,7 @@ impl Leases {
     async fn commit(
         &self,
         batch: &mut Option<(Arc<[Settlement]>, Vec<Settling>)>,
-    ) -> Result<(), DbError> {
+    ) -> Result<(), StoreError> {
         let is_repeated = batch.is_some();
         let (settlements, _) = batch.get_or_insert_with(|| {
             let outcomes = &mut lock(&self.state).outcomes;
@@ -164,14 +165,16 @@ impl Leases {
         }
         if let Some(last) = waiters.get(BATCH - 1) {
             // Its claims may have stopped for `is_behind`.
-            self.link.hint(Hint::Waiting(last.lease.function));
+            self.link.wake(Wakeup::Waiting(last.lease.function));
         }
         let mut state = lock(&self.state);
         for (settlement, Settling { lease, committed, .. }) in settlements.iter().zip(waiters) {
             state.held.remove(&lease.number);
             match settlement.state {
-                "waiting" => self.link.hint(Hint::Waiting(lease.function)),
-                "delayed" | "suspect" => self.link.hint(Hint::Delayed(lease.function)),
+                CallState::Waiting => self.link.wake(Wakeup::Waiting(lease.function)),
+                CallState::Delayed | CallState::Suspect => {
+                    self.link.wake(Wakeup::Delayed(lease.function))
+                }
                 _ => {}
             }
             _ = committed.send(());

@@ -8,10 +8,10 @@ use async_exec_runtime::integration::{lock, log};
 use tokio::sync::Notify;
 use tokio::time::sleep;
 
-use super::driver::{Answer, Driver, Hint};
-use super::error::{DbError, DbErrorKind};
-use crate::durable::client::{Client, backoff};
+use super::driver::{Answer, Driver, Wakeup};
+use crate::durable::error::{StoreError, StoreErrorKind};
 use crate::durable::format::envelope::millis;
+use crate::durable::session::{Session, backoff};
 
 /// An outage is logged no more often than this.
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
@@ -28,27 +28,27 @@ pub struct Signals {
 }
 
 pub struct Link {
-    pub client: Arc<Client>,
+    pub session: Arc<Session>,
     pub driver: Arc<dyn Driver>,
     /// For each function that this process works on.
     pub signals: Mutex<HashMap<&'static str, Arc<Signals>>>,
     /// When each kind of failure was last logged.
-    logged: Mutex<Vec<(DbErrorKind, Instant)>>,
+    logged: Mutex<Vec<(StoreErrorKind, Instant)>>,
 }
 
 impl Link {
-    pub fn new(client: Arc<Client>, driver: Arc<dyn Driver>) -> Self {
-        Self { client, driver, signals: Mutex::default(), logged: Mutex::default() }
+    pub fn new(session: Arc<Session>, driver: Arc<dyn Driver>) -> Self {
+        Self { session, driver, signals: Mutex::default(), logged: Mutex::default() }
     }
 
     /// The part of the `lease` until a silent worker's call is overdue.
     pub fn lease_ms(&self) -> i64 {
-        millis(self.client.settings.lease) - self.grace_ms()
+        millis(self.session.settings.lease) - self.grace_ms()
     }
 
     /// The rest of it.
     pub fn grace_ms(&self) -> i64 {
-        millis(self.client.settings.lease) / 3
+        millis(self.session.settings.lease) / 3
     }
 
     /// Two heartbeats fit in the grace.
@@ -56,19 +56,19 @@ impl Link {
         Duration::from_millis(self.grace_ms().unsigned_abs()) * 2 / 5
     }
 
-    pub fn hint(&self, hint: Hint<'_>) {
+    pub fn wake(&self, wakeup: Wakeup<'_>) {
         let signals = lock(&self.signals);
-        match hint {
-            Hint::Waiting(name) => signals.get(name).iter().for_each(|it| it.claim.notify_one()),
-            Hint::Delayed(name) => signals.get(name).iter().for_each(|it| it.sweep.notify_one()),
+        match wakeup {
+            Wakeup::Waiting(name) => signals.get(name).iter().for_each(|it| it.claim.notify_one()),
+            Wakeup::Delayed(name) => signals.get(name).iter().for_each(|it| it.sweep.notify_one()),
             // A claim follows every sweep.
-            Hint::Any => signals.values().for_each(|it| it.sweep.notify_one()),
+            Wakeup::Any => signals.values().for_each(|it| it.sweep.notify_one()),
         }
     }
 
     /// Logs the latest of this many failures in a row, and gives the wait before the next try.
-    pub fn on_failure(&self, error: &DbError, failures: u32) -> Duration {
-        let is_locked = error.kind == DbErrorKind::Locked;
+    pub fn on_failure(&self, error: &StoreError, failures: u32) -> Duration {
+        let is_locked = error.kind == StoreErrorKind::Locked;
         let mut logged = lock(&self.logged);
         logged.retain(|(_, at)| at.elapsed() < LOG_INTERVAL);
         let is_news = logged.iter().all(|(kind, _)| *kind != error.kind);

@@ -4,7 +4,6 @@
 //! and `sweep` makes more of them claimable. `leases` keeps the claims alive and records outcomes.
 
 mod driver;
-mod error;
 mod leases;
 mod link;
 mod pace;
@@ -25,8 +24,7 @@ use async_exec_runtime::integration::{Promise, StoredSchedule, lock};
 use futures::future::BoxFuture;
 
 pub use self::driver::Driver;
-use self::driver::{Answer, Hint, Purpose};
-use self::error::DbErrorKind;
+use self::driver::{Answer, Purpose, Wakeup};
 use self::leases::Leases;
 use self::link::{Link, Signals};
 #[cfg(feature = "postgres")]
@@ -35,11 +33,13 @@ use self::run::Runner;
 use self::sender::Sender;
 #[cfg(feature = "sqlite")]
 pub use self::sqlite::Sqlite;
-use super::client::{Client, CounterGuard, Phase};
+use super::backend::{Backend, Backlog, NewCall, Reply};
 use super::format::message::Message;
 use super::function;
-use super::store::{Backlog, NewCall, Reply, Store};
+use super::session::{CounterGuard, Phase, Session};
 use super::work::Consumer;
+use crate::durable::error::{StoreError, StoreErrorKind};
+use crate::durable::state::CallState;
 
 /// How long a request that blocks the user's thread waits for a lock. That thread may be what holds
 /// it.
@@ -54,8 +54,8 @@ pub struct Database {
 }
 
 impl Database {
-    pub fn new(client: Arc<Client>, driver: Arc<dyn Driver>) -> Arc<Self> {
-        let link = Arc::new(Link::new(client, driver));
+    pub fn new(session: Arc<Session>, driver: Arc<dyn Driver>) -> Arc<Self> {
+        let link = Arc::new(Link::new(session, driver));
         Arc::new(Self {
             sender: Sender::start(&link, Purpose::Send),
             unique_sender: Sender::start(&link, Purpose::SendUnique),
@@ -66,37 +66,37 @@ impl Database {
 
     /// Creates the tables in the background, and begins to store the ticks of these schedules.
     pub fn start(&self, schedules: Vec<StoredSchedule>) {
-        let (client, link) = (&self.link.client, Arc::clone(&self.link));
-        client.spawn(Phase::Draining, async move {
+        let (session, link) = (&self.link.session, Arc::clone(&self.link));
+        session.spawn(Phase::Draining, async move {
             link.retry(|driver| driver.connect(Purpose::Send)).await;
         });
         for schedule in schedules {
-            client.spawn(Phase::Draining, ticks::run(Arc::clone(&self.link), schedule));
+            session.spawn(Phase::Draining, ticks::run(Arc::clone(&self.link), schedule));
         }
     }
 
     /// The statement for the user's transaction, once the tables that it needs are there.
-    pub fn enqueue_sql(&self) -> Result<&'static str, String> {
+    pub fn enqueue_sql(&self) -> Result<&'static str, StoreError> {
         if !self.link.driver.has_tables() {
             let connect = self.ask(|driver| driver.connect(Purpose::Inspect));
-            self.link.client.request(connect).map_err(|cause| {
-                format!(
-                    "{cause}. The library's tables must be there first, so install the broker and \
-                     call `start()` before the transaction begins"
+            self.link.session.request(connect).map_err(|error| {
+                error.with_cure(
+                    "The library's tables must be there first, so install the broker and call \
+                     `start()` before the transaction begins",
                 )
             })?;
         }
         Ok(self.link.driver.enqueue_sql())
     }
 
-    pub fn state(&self, id: &str) -> Result<Option<String>, String> {
+    pub fn state(&self, id: &str) -> Result<Option<CallState>, StoreError> {
         let id = storable(id);
-        self.link.client.request(self.ask(move |driver| driver.state(id.clone())))
+        self.link.session.request(self.ask(move |driver| driver.state(id.clone())))
     }
 
-    pub fn cancel(&self, id: &str) -> Result<bool, String> {
+    pub fn cancel(&self, id: &str) -> Result<bool, StoreError> {
         let id = storable(id);
-        self.link.client.request(self.ask(move |driver| driver.cancel(id.clone())))
+        self.link.session.request(self.ask(move |driver| driver.cancel(id.clone())))
     }
 
     /// A request that someone waits for, and so fails at once unless the database is only locked.
@@ -105,25 +105,25 @@ impl Database {
         request: impl Fn(&dyn Driver) -> Answer<'_, T> + Send + 'static,
     ) -> Reply<T> {
         let link = Arc::clone(&self.link);
-        let limit = link.client.settings.confirm_timeout.min(LOCK_TIMEOUT);
+        let limit = link.session.settings.confirm_timeout.min(LOCK_TIMEOUT);
         Box::pin(async move {
             let started = Instant::now();
             loop {
                 match request(&*link.driver).await {
                     Err(error)
-                        if error.kind == DbErrorKind::Locked && started.elapsed() < limit => {}
-                    result => return result.map_err(|error| error.to_string()),
+                        if error.kind == StoreErrorKind::Locked && started.elapsed() < limit => {}
+                    result => return result,
                 }
             }
         })
     }
 
     fn start_working(&self) -> Arc<Leases> {
-        let (client, link) = (&self.link.client, Arc::clone(&self.link));
-        client.spawn(Phase::Draining, async move {
-            link.driver.watch(&|hint: Hint<'_>| link.hint(hint)).await;
+        let (session, link) = (&self.link.session, Arc::clone(&self.link));
+        session.spawn(Phase::Draining, async move {
+            link.driver.watch(&|hint: Wakeup<'_>| link.wake(hint)).await;
         });
-        client.spawn(Phase::Draining, sweep::purge(Arc::clone(&self.link)));
+        session.spawn(Phase::Draining, sweep::purge(Arc::clone(&self.link)));
         Leases::start(Arc::clone(&self.link))
     }
 }
@@ -133,14 +133,10 @@ fn storable(text: &str) -> String {
     text.replace('\0', "\u{fffd}")
 }
 
-impl Store for Database {
-    fn client(&self) -> &Arc<Client> {
-        &self.link.client
-    }
-
+impl Backend for Database {
     fn send(&self, call: NewCall, promise: Promise, memory: CounterGuard) {
         let sender = if call.options.unique.is_some() { &self.unique_sender } else { &self.sender };
-        sender.send(call, promise, memory, self.link.client.unfinished.add(1));
+        sender.send(call, promise, memory, self.link.session.unfinished.add(1));
     }
 
     fn work(self: Arc<Self>, consumer: Arc<Consumer>) {
@@ -148,10 +144,10 @@ impl Store for Database {
         lock(&link.signals).insert(consumer.function.name, Arc::clone(&signals));
         let leases = Arc::clone(self.leases.get_or_init(|| self.start_working()));
         let runner = Arc::new(Runner { link, leases, consumer, signals });
-        let client = &self.link.client;
-        client.spawn(Phase::Closed, receive::calls(Arc::clone(&runner)));
-        client.spawn(Phase::Closed, receive::suspects(Arc::clone(&runner)));
-        client.spawn(Phase::Draining, sweep::run(runner));
+        let session = &self.link.session;
+        session.spawn(Phase::Closed, receive::calls(Arc::clone(&runner)));
+        session.spawn(Phase::Closed, receive::suspects(Arc::clone(&runner)));
+        session.spawn(Phase::Draining, sweep::run(runner));
     }
 
     fn dead_calls(self: Arc<Self>, name: String, limit: usize) -> Reply<Vec<Message>> {
@@ -166,10 +162,10 @@ impl Store for Database {
                 && !self.ask(move |driver| driver.has_calls(name.clone())).await?
             {
                 let address = self.link.driver.address();
-                return Err(format!(
+                return Err(StoreError::refused(format!(
                     "this program has no such function, and the database at {address} has no \
                      call of one. Check the name"
-                ));
+                )));
             }
             Ok(calls)
         })
@@ -183,7 +179,7 @@ impl Store for Database {
                 let function = name.clone();
                 count +=
                     self.ask(move |driver| driver.resend(function.clone(), ids.clone())).await?;
-                self.link.hint(Hint::Waiting(&name));
+                self.link.wake(Wakeup::Waiting(&name));
             }
             Ok(count)
         })

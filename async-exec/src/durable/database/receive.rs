@@ -10,11 +10,11 @@ use futures::{FutureExt, StreamExt};
 use tokio::time::{sleep, sleep_until};
 
 use super::driver::{Answer, BATCH, Batch};
-use super::error::DbError;
 use super::pace::Pace;
 use super::run::{Held, Runner};
-use crate::durable::client::Phase;
-use crate::durable::work::Claim;
+use crate::durable::error::StoreError;
+use crate::durable::session::Phase;
+use crate::durable::work::{Claim, SUSPECT_TURN};
 
 /// A call that was claimed ahead and has not started by now goes back, for other workers.
 const AHEAD_TIMEOUT: Duration = Duration::from_millis(500);
@@ -37,7 +37,7 @@ pub async fn calls(runner: Arc<Runner>) {
     let (runner, now) = (&*runner, Instant::now());
     let (ahead, pace) = (VecDeque::new(), Pace::new(now));
     let mut this = Receiver { runner, ahead, pace, claim_at: Some(now), failures: 0 };
-    let lifecycle = &runner.link.client.lifecycle;
+    let lifecycle = &runner.link.session.lifecycle;
     let mut draining = std::pin::pin!(lifecycle.reached(Phase::Draining).fuse());
     let mut running = FuturesUnordered::new();
     // A claim is never dropped half-way, or its calls would wait for their lease to end.
@@ -100,7 +100,7 @@ impl Receiver<'_> {
         }
     }
 
-    fn on_claim(&mut self, result: Result<Batch, DbError>, asked: usize) {
+    fn on_claim(&mut self, result: Result<Batch, StoreError>, asked: usize) {
         self.failures = if result.is_ok() { 0 } else { self.failures.saturating_add(1) };
         let wait = match result {
             Ok(Batch { calls, look_again }) => {
@@ -120,10 +120,10 @@ impl Receiver<'_> {
 /// Runs them one at a time in the whole process, so that a crash can be blamed on one.
 pub async fn suspects(runner: Arc<Runner>) {
     let (link, name) = (&runner.link, runner.consumer.function.name);
-    let (client, lifecycle) = (&link.client, &link.client.lifecycle);
+    let (session, lifecycle) = (&link.session, &link.session.lifecycle);
     while lifecycle.before(Phase::Draining, runner.signals.suspects.notified()).await.is_some() {
         while runner.consumer.prefetch_count() > 0
-            && let Some(_turn) = lifecycle.before(Phase::Draining, client.suspect_lock.lock()).await
+            && let Some(_turn) = lifecycle.before(Phase::Draining, SUSPECT_TURN.lock()).await
         {
             let held = match link.driver.claim_suspect(name, link.lease_ms()).await {
                 Ok(Some(claimed)) => runner.hold(claimed),
@@ -136,7 +136,7 @@ pub async fn suspects(runner: Arc<Runner>) {
             };
             let (lease, own) = (Arc::clone(&held.lease), Arc::clone(&runner));
             let (done, ended) = tokio::sync::oneshot::channel::<()>();
-            client.spawn(Phase::Closed, async move {
+            session.spawn(Phase::Closed, async move {
                 OptionFuture::from(own.run(held).await).await;
                 drop(done);
             });

@@ -11,12 +11,11 @@ use super::driver::{Claimed, Settlement};
 use super::leases::{Lease, Leases};
 use super::link::{Link, Signals};
 use super::storable;
-use crate::durable::client::Phase;
 use crate::durable::format::envelope::millis;
 use crate::durable::format::message::shorten;
-use crate::durable::work::{
-    Claim, Consumer, Job, LOSSES_AS_SUSPECT, LOSSES_UNTIL_SUSPECT, Outcome,
-};
+use crate::durable::session::Phase;
+use crate::durable::state::CallState;
+use crate::durable::work::{Claim, Consumer, Job, Next, Outcome};
 
 /// The error handler hears of a dead call once that is committed, or after this long.
 const REPORT_TIMEOUT: Duration = Duration::from_secs(1);
@@ -48,28 +47,28 @@ impl Runner {
 
     /// Makes one attempt. The receiver hears once its outcome is recorded.
     pub async fn run(&self, mut held: Held) -> Option<oneshot::Receiver<()>> {
-        let outcome = match held.losses >= LOSSES_UNTIL_SUSPECT + LOSSES_AS_SUSPECT {
-            true => Outcome::lost(held.losses, "a pause longer than the broker's `lease`"),
-            false => held.job.run_after(Duration::ZERO).await,
+        let outcome = match Next::after_losses(held.losses) {
+            Next::Dead => Outcome::lost(held.losses, "a pause longer than the broker's `lease`"),
+            _ => held.job.run_after(Duration::ZERO).await,
         };
-        let settings = &self.link.client.settings;
+        let settings = &self.link.session.settings;
         match outcome {
             Outcome::Succeeded => {
                 held.job.last_failure = None;
-                Some(self.settle(&held, "succeeded", settings.keep_succeeded))
+                Some(self.settle(&held, CallState::Succeeded, settings.keep_succeeded))
             }
             Outcome::Retry(wait) => {
                 // Its process has survived it.
                 held.losses = 0;
-                Some(self.settle(&held, "delayed", wait))
+                Some(self.settle(&held, CallState::Delayed, wait))
             }
             Outcome::Returned => Some(self.give_back(&held)),
             Outcome::Dead(cause, text) => {
                 held.job.last_failure = Some(text);
-                let committed = self.settle(&held, "dead", settings.keep_dead);
+                let committed = self.settle(&held, CallState::Dead, settings.keep_dead);
                 let name = self.consumer.function.name;
                 // In a task of its own, so that the next call need not wait for this one's commit.
-                self.link.client.spawn(Phase::Closed, async move {
+                self.link.session.spawn(Phase::Closed, async move {
                     drop(timeout(REPORT_TIMEOUT, committed).await);
                     if !held.lease.is_lost() {
                         let id = &held.lease.id;
@@ -86,11 +85,14 @@ impl Runner {
 
     /// It keeps its place in the queue, and its counts.
     pub fn give_back(&self, held: &Held) -> oneshot::Receiver<()> {
-        let state = if held.losses >= LOSSES_UNTIL_SUSPECT { "suspect" } else { "waiting" };
+        let state = match Next::after_losses(held.losses) {
+            Next::Requeue => CallState::Waiting,
+            _ => CallState::Suspect,
+        };
         self.settle(held, state, Duration::ZERO)
     }
 
-    fn settle(&self, held: &Held, state: &'static str, wait: Duration) -> oneshot::Receiver<()> {
+    fn settle(&self, held: &Held, state: CallState, wait: Duration) -> oneshot::Receiver<()> {
         let Held { job, lease, losses, .. } = held;
         let settlement = Settlement {
             id: lease.id.clone(),

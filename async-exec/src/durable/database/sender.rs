@@ -12,11 +12,11 @@ use async_exec_runtime::integration::Promise;
 use tokio::sync::mpsc;
 use tokio::time::{Interval, MissedTickBehavior, interval, sleep};
 
-use super::driver::{BATCH, Hint, Purpose};
-use super::error::{DbError, DbErrorKind};
+use super::driver::{BATCH, Purpose, Wakeup};
 use super::link::Link;
-use crate::durable::client::{Completions, CounterGuard, Phase, SendResult};
-use crate::durable::store::NewCall;
+use crate::durable::backend::NewCall;
+use crate::durable::error::{StoreError, StoreErrorKind};
+use crate::durable::session::{Completions, CounterGuard, Phase, SendResult};
 
 /// An insert takes no further call once it has this many bytes.
 const BATCH_BYTES: usize = 4 << 20;
@@ -43,7 +43,7 @@ impl Sender {
     pub fn start(link: &Arc<Link>, purpose: Purpose) -> Self {
         let (sender, arrivals) = mpsc::unbounded_channel();
         let owned = Arc::clone(link);
-        link.client.runtime.spawn(async move { Outbox::new(owned, arrivals).run(purpose).await });
+        link.session.runtime.spawn(async move { Outbox::new(owned, arrivals).run(purpose).await });
         Self(sender)
     }
 
@@ -75,7 +75,7 @@ struct Outbox {
     waiting: VecDeque<Pending>,
     /// Since the last commit.
     failures: u32,
-    last_error: Option<DbError>,
+    last_error: Option<StoreError>,
     expiry_checks: Interval,
     completions: Completions,
 }
@@ -109,7 +109,7 @@ impl Outbox {
 
     async fn run(mut self, purpose: Purpose) {
         let link = Arc::clone(&self.link);
-        link.client.lifecycle.before(Phase::Closed, self.insert_all(&link, purpose)).await;
+        link.session.lifecycle.before(Phase::Closed, self.insert_all(&link, purpose)).await;
         self.arrivals.close();
         while let Some(pending) = self.arrivals.recv().await {
             self.waiting.push_back(pending);
@@ -136,11 +136,11 @@ impl Outbox {
         }
     }
 
-    async fn insert_next(&mut self, link: &Link, purpose: Purpose) -> Result<(), DbError> {
+    async fn insert_next(&mut self, link: &Link, purpose: Purpose) -> Result<(), StoreError> {
         // While there is no connection, a call can still be cancelled, or fail as never sent.
         if let Err(error) = self.meanwhile(link.driver.connect(purpose)).await {
             // The refusal holds for them all.
-            if error.kind == DbErrorKind::Refused {
+            if error.kind == StoreErrorKind::Refused {
                 self.inserting = std::mem::take(&mut self.waiting);
             }
             return Err(error);
@@ -162,9 +162,9 @@ impl Outbox {
         self.meanwhile(link.driver.insert(purpose, calls)).await?;
         (self.failures, self.last_error) = (0, None);
         for pending in self.inserting.drain(..) {
-            link.hint(match pending.call.options.delay_ms {
-                Some(1..) => Hint::Delayed(pending.call.function),
-                _ => Hint::Waiting(pending.call.function),
+            link.wake(match pending.call.options.delay_ms {
+                Some(1..) => Wakeup::Delayed(pending.call.function),
+                _ => Wakeup::Waiting(pending.call.function),
             });
             pending.resolve(SendResult::Confirmed, &mut self.completions);
         }
@@ -172,11 +172,11 @@ impl Outbox {
     }
 
     /// Gives the wait before the next try.
-    fn on_error(&mut self, error: DbError) -> Duration {
+    fn on_error(&mut self, error: StoreError) -> Duration {
         while let Some(mut pending) = self.inserting.pop_back() {
-            pending.is_in_doubt |= error.kind == DbErrorKind::InDoubt;
+            pending.is_in_doubt |= error.kind == StoreErrorKind::InDoubt;
             // `Rejected` promises that the body will not run, so a call in doubt waits on.
-            if error.kind == DbErrorKind::Refused && !pending.is_in_doubt {
+            if error.kind == StoreErrorKind::Refused && !pending.is_in_doubt {
                 let text = format!("it cannot be stored in {error}");
                 pending
                     .resolve(SendResult::Failed(ErrorKind::Rejected, text), &mut self.completions);
@@ -212,14 +212,19 @@ impl Outbox {
                 .into_iter()
                 .for_each(|it| it.resolve(SendResult::Cancelled, &mut self.completions));
         }
-        let timeout = self.link.client.settings.confirm_timeout;
+        let timeout = self.link.session.settings.confirm_timeout;
         let when = format!("within the `confirm_timeout` of {timeout:?}");
         self.fail_older(timeout, ErrorKind::TimedOut, &when);
     }
 
     fn fail_older(&mut self, age: Duration, kind: ErrorKind, when: &str) {
-        let silence =
-            || DbError::new(DbErrorKind::InDoubt, self.link.driver.address(), "no answer");
+        let silence = || {
+            StoreError::of_database(
+                StoreErrorKind::InDoubt,
+                self.link.driver.address(),
+                "no answer",
+            )
+        };
         let cause = self.last_error.clone().unwrap_or_else(silence).to_string();
         let grace = if kind == ErrorKind::TimedOut { ANSWER_GRACE } else { Duration::ZERO };
         let queues = [

@@ -33,7 +33,7 @@ pub async fn run(runner: Arc<Runner>) {
 
 /// For all functions, so that those that no one works on any more are cleared too.
 pub async fn purge(link: Arc<Link>) {
-    let settings = &link.client.settings;
+    let settings = &link.session.settings;
     let shortest = settings.keep_succeeded.min(settings.keep_dead);
     loop {
         while link.retry(|driver| driver.purge()).await == BATCH {}

@@ -10,10 +10,10 @@ use std::time::{Duration, Instant, UNIX_EPOCH};
 use async_exec_runtime::integration::{Cadence, StoredSchedule, log};
 use tokio::time::sleep;
 
-use super::driver::{Hint, NewTicks, ScheduleRow};
+use super::driver::{NewTicks, ScheduleRow, Wakeup};
 use super::link::Link;
+use crate::durable::backend::NewCall;
 use crate::durable::format::envelope::{Options, Writer, millis};
-use crate::durable::store::NewCall;
 
 /// Of the ticks that passed while no process ran, this many of the latest are made up for.
 const MAX_CATCH_UP: usize = 100;
@@ -45,7 +45,7 @@ pub async fn run(link: Arc<Link>, schedule: StoredSchedule) {
         let after = row.last.map(|(tick, _)| tick);
         let calls = ticks.iter().filter_map(|&tick| call(name, tick, tick - row.now)).collect();
         match link.driver.add_ticks(NewTicks { name, after, last, timing, calls }).await {
-            Ok(()) => link.hint(Hint::Delayed(name)),
+            Ok(()) => link.wake(Wakeup::Delayed(name)),
             // The row tells whether they were added.
             Err(error) => sleep(link.on_failure(&error, u32::from(u8::MAX))).await,
         }

@@ -18,19 +18,20 @@ use super::RabbitMq;
 use super::outgoing::{CopyError, WhenFull};
 use super::queue::Queue;
 use super::unacked::{ACKS_UNDER_WAY, Unacked};
-use crate::durable::client::Phase;
+use crate::durable::error::StoreError;
 use crate::durable::format::message::Message;
 use crate::durable::function;
+use crate::durable::session::Phase;
 use crate::durable::work::Claim;
 
 pub async fn list(
     broker: Arc<RabbitMq>,
     name: String,
     limit: usize,
-) -> Result<Vec<Message>, String> {
+) -> Result<Vec<Message>, StoreError> {
     let mut browser = Browser::open(broker, &name).await?;
     let (mut calls, mut has_more) = (Vec::new(), Ok(true));
-    while calls.len() < limit && has_more == Ok(true) {
+    while calls.len() < limit && matches!(has_more, Ok(true)) {
         let list = |message: &Message| {
             calls.push(message.clone());
             Choice::Keep
@@ -44,13 +45,13 @@ pub async fn resend(
     broker: Arc<RabbitMq>,
     name: String,
     calls: Vec<Message>,
-) -> Result<usize, String> {
+) -> Result<usize, StoreError> {
     // The id alone will not do, because someone else's message may have none.
     let key = |message: &Message| (message.id.clone(), Arc::clone(&message.body));
     let mut keys: HashSet<_> = calls.iter().map(key).collect();
     let mut browser = Browser::open(broker, &name).await?;
     let (wanted, mut has_more) = (keys.len(), Ok(true));
-    while !keys.is_empty() && has_more == Ok(true) {
+    while !keys.is_empty() && matches!(has_more, Ok(true)) {
         let choose = |message: &Message| match keys.remove(&key(message)) {
             true => Choice::Resend,
             false => Choice::Keep,
@@ -81,7 +82,7 @@ enum Choice {
 }
 
 impl Browser {
-    async fn open(broker: Arc<RabbitMq>, name: &str) -> Result<Self, String> {
+    async fn open(broker: Arc<RabbitMq>, name: &str) -> Result<Self, StoreError> {
         let is_known = function::is_known(name);
         let prepare = |channel| async move {
             // A mistyped name must not leave a queue behind, nor pass for one with no dead calls.
@@ -99,14 +100,14 @@ impl Browser {
 
     /// Takes one more message, and gives whether there was one. The queue's length is no bound,
     /// because a busy broker may give it as 0.
-    async fn take(&mut self, choose: impl FnOnce(&Message) -> Choice) -> Result<bool, String> {
+    async fn take(&mut self, choose: impl FnOnce(&Message) -> Choice) -> Result<bool, StoreError> {
         let Some(mut taken) = self.get().await? else { return Ok(false) };
         taken.is_to_resend = matches!(choose(&taken.message), Choice::Resend);
         self.taken.push(taken);
         Ok(true)
     }
 
-    async fn get(&self) -> Result<Option<Taken>, String> {
+    async fn get(&self) -> Result<Option<Taken>, StoreError> {
         let get = self.channel.basic_get(Queue::Dead.name(&self.name), BasicGetOptions::default());
         Ok(self.broker.consuming.request(get).await?.map(|got| Taken {
             unacked: Unacked { channel: Arc::clone(&self.channel), tag: got.delivery_tag },
@@ -117,14 +118,14 @@ impl Browser {
 
     /// Puts every message where it belongs. If the broker holds that up, this gives an error and
     /// the work goes on in the background.
-    async fn finish(self) -> Result<(), String> {
+    async fn finish(self) -> Result<(), StoreError> {
         let broker = Arc::clone(&self.broker);
         let (results, mut first_result) = mpsc::unbounded_channel();
-        let unfinished = broker.client.unfinished.add(1);
+        let unfinished = broker.session.unfinished.add(1);
         tokio::spawn(async move {
             let result =
-                self.broker.client.lifecycle.before(Phase::Closed, self.put_all(&results)).await;
-            drop(results.send(result.unwrap_or_else(|| Err("the guard was dropped".into()))));
+                self.broker.session.lifecycle.before(Phase::Closed, self.put_all(&results)).await;
+            drop(results.send(result.unwrap_or_else(|| Err(StoreError::closed()))));
             drop(unfinished);
         });
         tokio::select! {
@@ -134,7 +135,7 @@ impl Browser {
         }
     }
 
-    async fn put_all(&self, results: &Results) -> Result<(), String> {
+    async fn put_all(&self, results: &Results) -> Result<(), StoreError> {
         let Some(first) = self.taken.first() else { return self.close().await };
         let mut puts: FuturesUnordered<_> =
             self.taken.iter().map(|taken| self.put(taken, results)).collect();
@@ -157,7 +158,7 @@ impl Browser {
 
     /// The broker may still hold back some acknowledgements, and closing would lose them. A `get`
     /// is answered only after the queue has caught up. What it brings is put back like the rest.
-    async fn flush_acks(&self, results: &Results) -> Result<(), String> {
+    async fn flush_acks(&self, results: &Results) -> Result<(), StoreError> {
         if self.taken.len() < ACKS_UNDER_WAY {
             return Ok(());
         }
@@ -167,7 +168,7 @@ impl Browser {
         }
     }
 
-    async fn put(&self, taken: &Taken, results: &Results) -> Result<(), String> {
+    async fn put(&self, taken: &Taken, results: &Results) -> Result<(), StoreError> {
         let (publishers, Taken { unacked, message, .. }) = (&self.broker.publishers, taken);
         let mut result = Ok(());
         if taken.is_to_resend {
@@ -178,7 +179,7 @@ impl Browser {
                     unacked.ack().await;
                     return Ok(());
                 }
-                Err(CopyError::Overdue(text) | CopyError::Refused(text)) => result = Err(text),
+                Err(error) => result = Err(error.into()),
             }
         }
         // Waiting for room would hide the very calls whose resending makes room.
@@ -186,7 +187,7 @@ impl Browser {
         loop {
             match copy.confirm().await {
                 Ok(()) => break unacked.ack().await,
-                Err(CopyError::Overdue(text)) => drop(results.send(Err(text))),
+                Err(error @ CopyError::Overdue(_)) => drop(results.send(Err(error.into()))),
                 Err(CopyError::Refused(text)) => {
                     let id = &message.id;
                     break log::warn(&format!(
@@ -199,9 +200,9 @@ impl Browser {
         result
     }
 
-    async fn close(&self) -> Result<(), String> {
+    async fn close(&self) -> Result<(), StoreError> {
         Ok(self.broker.consuming.request(self.channel.close(200, "OK".into())).await?)
     }
 }
 
-type Results = mpsc::UnboundedSender<Result<(), String>>;
+type Results = mpsc::UnboundedSender<Result<(), StoreError>>;

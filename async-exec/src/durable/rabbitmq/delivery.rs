@@ -17,10 +17,10 @@ use super::prefetch::Slot;
 use super::properties::redeliveries;
 use super::queue::Queue;
 use super::unacked::Unacked;
-use crate::durable::client::{CALL_OVERHEAD, Phase};
 use crate::durable::format::message::Message;
+use crate::durable::session::{CALL_OVERHEAD, Phase};
 use crate::durable::work::{
-    CHECK_INTERVAL, Claim, Consumer, Job, LOSSES_AS_SUSPECT, LOSSES_UNTIL_SUSPECT, Outcome,
+    CHECK_INTERVAL, Claim, Consumer, Job, LOSSES_UNTIL_SUSPECT, Next, Outcome,
 };
 
 /// A copy that has no confirm by then makes its call stalled.
@@ -93,15 +93,20 @@ impl Delivery {
         if let Err(outcome) = self.job.envelope() {
             return Some(outcome);
         }
-        if self.from == Queue::Suspects && self.redeliveries >= LOSSES_AS_SUSPECT {
-            let losses = LOSSES_UNTIL_SUSPECT + self.redeliveries;
-            return Some(Outcome::lost(losses, "a run past the broker's `consumer_timeout`"));
-        }
-        if self.from == Queue::Calls
-            && self.redeliveries >= LOSSES_UNTIL_SUSPECT
-            && self.move_to(Queue::Suspects, |_| {}).await != MoveResult::Refused
-        {
-            return None;
+        // The copy among the suspects counts its redeliveries afresh.
+        let earlier = if self.from == Queue::Suspects { LOSSES_UNTIL_SUSPECT } else { 0 };
+        let losses = self.redeliveries.saturating_add(earlier);
+        match (self.from, Next::after_losses(losses)) {
+            (Queue::Suspects, Next::Dead) => {
+                return Some(Outcome::lost(losses, "a run past the broker's `consumer_timeout`"));
+            }
+            // In the first queue, its losses may all be the fault of other calls.
+            (Queue::Calls, Next::Suspect | Next::Dead)
+                if self.move_to(Queue::Suspects, |_| {}).await != MoveResult::Refused =>
+            {
+                return None;
+            }
+            _ => {}
         }
         Some(self.job.run_after(Duration::ZERO).await)
     }
@@ -196,7 +201,7 @@ impl Delivery {
             tokio::select! {
                 biased;
                 () = unacked.lost() => MoveResult::Lost,
-                () = broker.client.lifecycle.reached(Phase::Closed) => MoveResult::Lost,
+                () = broker.session.lifecycle.reached(Phase::Closed) => MoveResult::Lost,
                 result = confirmed => result,
             }
         }

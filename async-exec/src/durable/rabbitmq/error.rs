@@ -6,14 +6,24 @@ use std::io;
 use lapin::protocol::{AMQPErrorKind, AMQPHardError, AMQPSoftError};
 use lapin::uri::AMQPUri;
 
+use crate::durable::error::{StoreError, StoreErrorKind};
+
 /// As the broker's errors name it.
 const DEFAULT_EXCHANGE: &str = "exchange 'amq.default'";
 
 /// Its text names the broker, and has no full stop at its end.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct BrokerError {
     pub kind: BrokerErrorKind,
     text: String,
+    source: Option<lapin::Error>,
+}
+
+/// An outage gives equal errors, which are logged once.
+impl PartialEq for BrokerError {
+    fn eq(&self, other: &Self) -> bool {
+        (self.kind, &self.text) == (other.kind, &other.text)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,14 +40,17 @@ pub enum BrokerErrorKind {
 impl BrokerError {
     pub fn transient(uri: &AMQPUri, cause: impl fmt::Display) -> Self {
         let text = format!("the broker at {}: {cause}", address(uri));
-        Self { kind: BrokerErrorKind::Transient, text }
+        Self { kind: BrokerErrorKind::Transient, text, source: None }
     }
 
     pub fn new(uri: &AMQPUri, error: &lapin::Error) -> Self {
-        let Some((kind, cure)) = classify(error) else { return Self::transient(uri, error) };
+        let source = Some(error.clone());
+        let Some((kind, cure)) = classify(error) else {
+            return Self { source, ..Self::transient(uri, error) };
+        };
         let cause = error.to_string();
         let cause = format!("{}. {cure}", cause.trim_end_matches('.'));
-        Self { kind, ..Self::transient(uri, cause) }
+        Self { kind, source, ..Self::transient(uri, cause) }
     }
 
     pub fn is_denied_publishing(&self) -> bool {
@@ -51,9 +64,16 @@ impl fmt::Display for BrokerError {
     }
 }
 
-impl From<BrokerError> for String {
-    fn from(error: BrokerError) -> Self {
-        error.text
+impl From<BrokerError> for StoreError {
+    fn from(BrokerError { kind, text, source }: BrokerError) -> Self {
+        let kind = match kind {
+            BrokerErrorKind::Transient => StoreErrorKind::Transient,
+            BrokerErrorKind::Denied | BrokerErrorKind::TooLarge { .. } => StoreErrorKind::Refused,
+        };
+        match source {
+            Some(source) => Self::new(kind, text).with_source(source),
+            None => Self::new(kind, text),
+        }
     }
 }
 

@@ -28,13 +28,13 @@ pub use self::endpoint::Endpoint;
 pub use self::error::address;
 use self::publishers::Publishers;
 use self::queue::Queue;
-use super::client::{Client, Counter, CounterGuard};
+use super::backend::{Backend, Backlog, NewCall, Reply};
 use super::format::message::Message;
-use super::store::{Backlog, NewCall, Reply, Store};
+use super::session::{Counter, CounterGuard, Session};
 use super::work::Consumer;
 
 pub struct RabbitMq {
-    client: Arc<Client>,
+    session: Arc<Session>,
     publishers: Publishers,
     /// The connection for taking calls. The broker blocks the one that publishes when it is short
     /// of memory or disk, and acknowledgements must still get through.
@@ -44,26 +44,22 @@ pub struct RabbitMq {
 }
 
 impl RabbitMq {
-    pub fn new(client: Arc<Client>, endpoint: &Arc<Endpoint>) -> Self {
+    pub fn new(session: Arc<Session>, endpoint: &Arc<Endpoint>) -> Self {
         Self {
-            publishers: Publishers::new(Arc::clone(&client), Arc::clone(endpoint)),
+            publishers: Publishers::new(Arc::clone(&session), Arc::clone(endpoint)),
             consuming: Connection::new(Arc::clone(endpoint), "taking calls"),
             stalled_bytes: Counter::default(),
-            client,
+            session,
         }
     }
 
     /// Whether stalled calls leave room for more.
     fn has_memory(&self) -> bool {
-        self.stalled_bytes.sum() < self.client.settings.max_pending_bytes
+        self.stalled_bytes.sum() < self.session.settings.max_pending_bytes
     }
 }
 
-impl Store for RabbitMq {
-    fn client(&self) -> &Arc<Client> {
-        &self.client
-    }
-
+impl Backend for RabbitMq {
     fn send(&self, call: NewCall, promise: Promise, memory: CounterGuard) {
         let message = Message::new(call.id, call.envelope.into());
         self.publishers.call(call.function, message, promise, memory);

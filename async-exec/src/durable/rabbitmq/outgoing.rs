@@ -6,8 +6,9 @@ use async_exec_runtime::ErrorKind;
 use async_exec_runtime::integration::Promise;
 use tokio::sync::mpsc;
 
-use crate::durable::client::{Completions, CounterGuard, SendResult};
+use crate::durable::error::{StoreError, StoreErrorKind};
 use crate::durable::format::message::Message;
+use crate::durable::session::{Completions, CounterGuard, SendResult};
 
 pub struct OutgoingMessage {
     pub message: Message,
@@ -99,5 +100,14 @@ impl OutgoingMessage {
             }
         };
         drop(results.send(result));
+    }
+}
+
+impl From<CopyError> for StoreError {
+    fn from(error: CopyError) -> Self {
+        match error {
+            CopyError::Overdue(text) => Self::new(StoreErrorKind::InDoubt, text),
+            CopyError::Refused(text) => Self::refused(text),
+        }
     }
 }

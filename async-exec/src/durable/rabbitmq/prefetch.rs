@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use tokio::sync::Notify;
 
-use crate::durable::client::{Counter, CounterGuard};
+use crate::durable::session::{Counter, CounterGuard};
 
 /// The deliveries of one subscription.
 #[derive(Default)]

@@ -24,7 +24,7 @@ use super::error::{BrokerError, BrokerErrorKind};
 use super::outgoing::OutgoingMessage;
 use super::queue::Queue;
 use super::unacked::ACKS_UNDER_WAY;
-use crate::durable::client::{Completions, Lifecycle, Phase, SendResult, backoff};
+use crate::durable::session::{Completions, Lifecycle, Phase, SendResult, backoff};
 
 /// Enough to keep the broker busy. An outage may duplicate this many.
 const MAX_UNCONFIRMED: usize = 1024;

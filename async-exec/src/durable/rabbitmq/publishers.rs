@@ -12,8 +12,8 @@ use super::endpoint::Endpoint;
 use super::outgoing::{CopyError, OutgoingMessage, Waiter, WhenFull};
 use super::publisher::Publisher;
 use super::queue::Queue;
-use crate::durable::client::{Client, CounterGuard};
 use crate::durable::format::message::Message;
+use crate::durable::session::{CounterGuard, Session};
 
 type Sender = mpsc::UnboundedSender<OutgoingMessage>;
 
@@ -30,19 +30,19 @@ impl PendingCopy {
 
 pub struct Publishers {
     pub connection: Arc<Connection>,
-    client: Arc<Client>,
+    session: Arc<Session>,
     by_queue: Mutex<HashMap<Queue, HashMap<String, Sender>>>,
 }
 
 impl Publishers {
-    pub fn new(client: Arc<Client>, endpoint: Arc<Endpoint>) -> Self {
+    pub fn new(session: Arc<Session>, endpoint: Arc<Endpoint>) -> Self {
         let connection = Arc::new(Connection::new(endpoint, "sending calls"));
-        Self { connection, client, by_queue: Mutex::default() }
+        Self { connection, session, by_queue: Mutex::default() }
     }
 
     /// Sends a new call.
     pub fn call(&self, function: &str, message: Message, promise: Promise, memory: CounterGuard) {
-        let waiter = Waiter::Caller(promise, self.client.unfinished.add(1));
+        let waiter = Waiter::Caller(promise, self.session.unfinished.add(1));
         self.enqueue(function, Queue::Calls, message, waiter, Some(memory));
     }
 
@@ -78,9 +78,9 @@ impl Publishers {
                 Arc::clone(&self.connection),
                 function,
                 to,
-                self.client.settings.confirm_timeout,
+                self.session.settings.confirm_timeout,
             );
-            self.client.runtime.spawn(publisher.run(messages, self.client.lifecycle.clone()));
+            self.session.runtime.spawn(publisher.run(messages, self.session.lifecycle.clone()));
             of_kind.insert(function.into(), sender);
         }
         let too_late = of_kind[function].send(outgoing).err();

@@ -17,8 +17,8 @@ use super::delivery::{Delivery, Subscriber};
 use super::error::BrokerError;
 use super::prefetch::Prefetched;
 use super::queue::Queue;
-use crate::durable::client::{Counter, Phase, backoff};
-use crate::durable::work::{CHECK_INTERVAL, Claim, Consumer};
+use crate::durable::session::{Counter, Phase, backoff};
+use crate::durable::work::{CHECK_INTERVAL, Claim, Consumer, SUSPECT_TURN};
 
 /// Suspects are fetched one by one and not subscribed to, because one that waited here for its
 /// turn would be blamed for a crash too. This is how often to look for another process's.
@@ -29,18 +29,18 @@ const SUSPECT_DELAY: Duration = Duration::from_millis(500);
 
 /// Works until the drain begins.
 pub fn begin(broker: Arc<RabbitMq>, consumer: Arc<Consumer>) {
-    let client = Arc::clone(&broker.client);
+    let session = Arc::clone(&broker.session);
     let (new_suspect, is_subscribed) = (Notify::new(), watch::Sender::new(false));
     let subscriber = Arc::new(Subscriber { broker, consumer, new_suspect, is_subscribed });
     for queue in [Queue::Calls, Queue::Suspects] {
         let subscriber = Arc::clone(&subscriber);
-        client
+        session
             .spawn(Phase::Closed, async move { receive_with_reconnect(&subscriber, queue).await });
     }
 }
 
 async fn receive_with_reconnect(subscriber: &Arc<Subscriber>, queue: Queue) {
-    let (client, name) = (&subscriber.broker.client, subscriber.consumer.function.name);
+    let (session, name) = (&subscriber.broker.session, subscriber.consumer.function.name);
     let (mut failures, mut logged) = (0_u32, None);
     loop {
         let open = async {
@@ -51,7 +51,7 @@ async fn receive_with_reconnect(subscriber: &Arc<Subscriber>, queue: Queue) {
             };
             subscriber.broker.consuming.open(prepare).await
         };
-        let ended = match client.lifecycle.before(Phase::Draining, open).await {
+        let ended = match session.lifecycle.before(Phase::Draining, open).await {
             None => return,
             Some(Err(error)) => Err(error),
             Some(Ok(channel)) => {
@@ -77,7 +77,7 @@ async fn receive_with_reconnect(subscriber: &Arc<Subscriber>, queue: Queue) {
 }
 
 fn spawn(subscriber: &Subscriber, delivery: Delivery) -> JoinHandle<()> {
-    let unfinished = subscriber.broker.client.unfinished.add(1);
+    let unfinished = subscriber.broker.session.unfinished.add(1);
     tokio::spawn(async move {
         delivery.run().await;
         drop(unfinished);
@@ -90,7 +90,7 @@ async fn consume_calls(
     channel: &Arc<Channel>,
 ) -> Result<(), BrokerError> {
     let (connection, lifecycle) =
-        (&subscriber.broker.consuming, &subscriber.broker.client.lifecycle);
+        (&subscriber.broker.consuming, &subscriber.broker.session.lifecycle);
     let active = Counter::default();
     let mut draining = std::pin::pin!(lifecycle.reached(Phase::Draining));
     let mut checks = interval(CHECK_INTERVAL);
@@ -167,8 +167,8 @@ async fn poll_suspects(
     subscriber: &Arc<Subscriber>,
     channel: &Arc<Channel>,
 ) -> Result<(), BrokerError> {
-    let (client, name) = (&subscriber.broker.client, subscriber.consumer.function.name);
-    let (connection, lifecycle) = (&subscriber.broker.consuming, &client.lifecycle);
+    let (session, name) = (&subscriber.broker.session, subscriber.consumer.function.name);
+    let (connection, lifecycle) = (&subscriber.broker.consuming, &session.lifecycle);
     let mut pause = SUSPECT_DELAY;
     while lifecycle.before(Phase::Draining, sleep(pause)).await.is_some() {
         pause = Duration::ZERO;
@@ -183,8 +183,7 @@ async fn poll_suspects(
             }
             continue;
         }
-        let Some(_lock) = lifecycle.before(Phase::Draining, client.suspect_lock.lock()).await
-        else {
+        let Some(_lock) = lifecycle.before(Phase::Draining, SUSPECT_TURN.lock()).await else {
             break;
         };
         let fetch = channel.basic_get(Queue::Suspects.name(name), BasicGetOptions::default());

@@ -10,9 +10,10 @@ use futures::future::BoxFuture;
 
 use super::consumer::Consumer;
 use super::current::{Delivery, with_delivery};
-use crate::durable::client::Phase;
+use super::next::{Ending, Next, Past, decide};
 use crate::durable::format::envelope::Envelope;
-use crate::durable::function::{BodyError, Shown, Stored};
+use crate::durable::function::{Shown, Stored};
+use crate::durable::session::Phase;
 
 /// A handle resolves a moment after the drain has seen its task end.
 const RESULT_TIMEOUT: Duration = Duration::from_millis(250);
@@ -28,7 +29,7 @@ pub struct Attempt {
     pub claim: Arc<dyn Claim>,
     pub envelope: Arc<Envelope>,
     pub delivery: Delivery,
-    pub may_retry: bool,
+    pub past: Past,
     /// It is withdrawn if it has not started by then.
     pub start_by: Option<Instant>,
     /// When the body started, or `None` if it was withdrawn first. Whoever sets it decides.
@@ -64,7 +65,7 @@ impl remote::Verdict for AttemptResult {
 
 impl Attempt {
     pub async fn run(self: &Arc<Self>, allowance: Option<Allowance>) -> AttemptResult {
-        let Consumer { client, function, executor, .. } = &*self.consumer;
+        let Consumer { session, function, executor, .. } = &*self.consumer;
         let on_error = self.consumer.body.on_error;
         let (site, body) = (function.site, Arc::clone(self).on_executor());
         let mut task = remote::submit(site, executor, function.is_async, allowance, on_error, body);
@@ -75,12 +76,12 @@ impl Attempt {
                 None => Some((&mut task).await),
             }
         };
-        let mut result = client.lifecycle.before(Phase::Draining, first_wait).await.flatten();
+        let mut result = session.lifecycle.before(Phase::Draining, first_wait).await.flatten();
         if result.is_none() {
             if self.start.get_or_init(|| None).is_none() {
                 task.cancel();
             }
-            result = client.lifecycle.before(Phase::Flushing, &mut task).await;
+            result = session.lifecycle.before(Phase::Flushing, &mut task).await;
         }
         if result.is_none() {
             result = tokio::time::timeout(RESULT_TIMEOUT, &mut task).await.ok();
@@ -100,7 +101,7 @@ impl Attempt {
 
     /// All the user's code runs in here, that of `Deserialize` and of destructors too.
     async fn on_executor(self: Arc<Self>) -> AttemptResult {
-        let is_due = self.consumer.client.lifecycle.is_open() && !self.claim.is_lost();
+        let is_due = self.consumer.session.lifecycle.is_open() && !self.claim.is_lost();
         if self.start.get_or_init(|| is_due.then(Instant::now)).is_none() {
             return AttemptResult::Unfinished;
         }
@@ -113,14 +114,14 @@ impl Attempt {
             self.shown.get_or_init(|| shown);
         }
         let result = with_delivery(self.delivery.clone(), &self.consumer.span, work).await;
-        match result {
-            // A body that was asked to stop may have returned with its work half done.
-            _ if is_cancelled() => AttemptResult::Unfinished,
-            Ok(()) => AttemptResult::Succeeded,
-            Err(BodyError { is_worth_retrying: true, cause }) if self.may_retry => {
-                AttemptResult::Retry(cause.to_string())
-            }
-            Err(BodyError { cause, .. }) => AttemptResult::failed(cause),
+        // A body that was asked to stop may have returned with its work half done.
+        if is_cancelled() {
+            return AttemptResult::Unfinished;
+        }
+        match (decide(Ending::of(&result), self.past, self.consumer.retry()), result) {
+            (_, Ok(())) => AttemptResult::Succeeded,
+            (Next::Retry, Err(error)) => AttemptResult::Retry(error.cause.to_string()),
+            (_, Err(error)) => AttemptResult::failed(error.cause),
         }
     }
 }

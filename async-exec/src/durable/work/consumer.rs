@@ -7,8 +7,8 @@ use async_exec_runtime::integration::{cpus, lock};
 use async_exec_runtime::{ExecutorRef, PoolState, UncaughtError};
 
 use super::current::SpanHook;
-use crate::durable::client::Client;
 use crate::durable::function::{Durable, Opened, Stored};
+use crate::durable::session::Session;
 
 /// Bounds the threads that a backlog draws from a pool with no maximum.
 const MAX_PREFETCH: usize = 1024;
@@ -31,7 +31,7 @@ impl Body {
 }
 
 pub struct Consumer {
-    pub client: Arc<Client>,
+    pub session: Arc<Session>,
     pub function: &'static Durable,
     pub executor: ExecutorRef,
     pub body: Body,
@@ -70,7 +70,7 @@ impl Consumer {
     /// How many more calls may wait in the executor's queue. Half of it is left to local calls.
     pub fn spare_queue(&self) -> usize {
         let Some(stats) = self.executor.as_pool().map(|pool| pool.stats()) else { return 0 };
-        let sharers = lock(&self.client.consumers).len().max(1);
+        let sharers = lock(&self.session.consumers).len().max(1);
         stats
             .queue_capacity
             .map_or(usize::MAX, |it| (it / 2 / sharers).saturating_sub(stats.threads))
@@ -101,7 +101,7 @@ impl Consumer {
             None => (cpus(), usize::MAX),
         };
         let is_sharer = |(_, executor): &&(_, String)| executor == self.executor.name();
-        let sharers = lock(&self.client.consumers).iter().filter(is_sharer).count().max(1);
+        let sharers = lock(&self.session.consumers).iter().filter(is_sharer).count().max(1);
         let prefetch_count =
             threads.saturating_add(threads.div_ceil(sharers)).min(places).min(MAX_PREFETCH);
         u16::try_from(prefetch_count).unwrap_or(u16::MAX)

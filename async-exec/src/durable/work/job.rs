@@ -1,8 +1,4 @@
 //! One call that this process has taken, from its arrival to its outcome.
-//!
-//! When a process dies, every call that it held has lost a worker, and they are handed out together
-//! again. A limit on that count would make them all dead with the one that crashed. So a call that
-//! was lost twice becomes a suspect, and a process holds one suspect at a time.
 
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
@@ -14,12 +10,10 @@ use tokio::time::timeout;
 use super::attempt::{Attempt, AttemptResult, Claim};
 use super::consumer::{Capacity, Consumer};
 use super::current::Delivery;
-use crate::durable::client::{Phase, backoff};
+use super::next::Past;
 use crate::durable::format::envelope::Envelope;
 use crate::durable::format::message::Message;
-
-pub const LOSSES_UNTIL_SUSPECT: u32 = 2;
-pub const LOSSES_AS_SUSPECT: u32 = 3;
+use crate::durable::session::{Phase, backoff};
 
 /// How often the executor's size and state are looked at while calls are held.
 pub const CHECK_INTERVAL: Duration = Duration::from_millis(500);
@@ -144,7 +138,7 @@ impl Job {
 
     /// Returns whether the call is still this process's to run.
     async fn wait(&self, time: Duration) -> bool {
-        let lifecycle = &self.consumer.client.lifecycle;
+        let lifecycle = &self.consumer.session.lifecycle;
         if !time.is_zero() {
             lifecycle.before(Phase::Draining, timeout(time, self.claim.lost())).await;
         }
@@ -157,13 +151,12 @@ impl Job {
         allowance: Option<Allowance>,
     ) -> AttemptResult {
         let number = self.message.attempts.saturating_add(1);
-        let runs = self.message.failures.saturating_add(1);
         let attempt = Arc::new(Attempt {
             consumer: Arc::clone(&self.consumer),
             claim: Arc::clone(&self.claim),
             envelope: Arc::clone(envelope),
             delivery: Delivery::new(envelope, number),
-            may_retry: self.consumer.retry().is_some_and(|retry| runs < retry.attempts),
+            past: Past { failures: self.message.failures, ..Past::default() },
             start_by: self.start_by,
             start: OnceLock::new(),
             shown: OnceLock::new(),
@@ -181,7 +174,7 @@ impl Job {
     pub fn report(&self, cause: Option<Cause>) {
         let Some(cause) = cause else { return };
         let (consumer, shown) = (Arc::clone(&self.consumer), self.shown.clone());
-        let unfinished = consumer.client.unfinished.add(1);
+        let unfinished = consumer.session.unfinished.add(1);
         remote::on_spare_thread(move || {
             let Consumer { function, executor, body, .. } = &*consumer;
             remote::report_failure(function.site, executor, shown, body.on_error, cause);

@@ -7,6 +7,8 @@ mod attempt;
 mod consumer;
 mod current;
 mod job;
+mod next;
+mod suspects;
 
 pub use attempt::Claim;
 pub use consumer::{Body, Consumer};
@@ -15,4 +17,8 @@ pub use current::with_delivery;
 pub use current::{Delivery, SpanHook, delivery};
 #[cfg(feature = "rabbitmq")]
 pub use job::CHECK_INTERVAL;
-pub use job::{Job, LOSSES_AS_SUSPECT, LOSSES_UNTIL_SUSPECT, Outcome};
+pub use job::{Job, Outcome};
+#[cfg(feature = "testing")]
+pub use next::{Ending, Past, decide};
+pub use next::{LOSSES_UNTIL_SUSPECT, Next};
+pub use suspects::SUSPECT_TURN;

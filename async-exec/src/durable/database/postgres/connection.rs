@@ -13,7 +13,7 @@ use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{AsyncMessage, Client, Notification, Row, SimpleQueryMessage};
 
 use super::endpoint::Endpoint;
-use crate::durable::database::error::{DbError, DbErrorKind};
+use crate::durable::error::{StoreError, StoreErrorKind};
 
 pub const SCHEMA: &str = include_str!("schema.sql");
 
@@ -44,14 +44,15 @@ impl Drop for Connection {
 
 impl Connection {
     /// Connects, and finds or creates the tables.
-    pub async fn open(endpoint: &Endpoint) -> Result<Self, DbError> {
+    pub async fn open(endpoint: &Endpoint) -> Result<Self, StoreError> {
         let tls = endpoint.tls.clone();
         // The system's store is read each time, so that a change to it needs no restart.
         let connector = spawn_blocking(move || {
             tls.connector(|| rustls_native_certs::load_native_certs().certs)
         });
         let connector = connector.await.unwrap_or_else(|error| Err(error.to_string()));
-        let connector = connector.map_err(|cause| endpoint.error(DbErrorKind::Refused, cause))?;
+        let connector =
+            connector.map_err(|cause| endpoint.error(StoreErrorKind::Refused, cause))?;
         let open = async {
             let (client, mut socket) = endpoint.config.connect(connector).await?;
             let (sender, notifications) = mpsc::channel(1024);
@@ -70,8 +71,8 @@ impl Connection {
             this.is_waiting = false;
             Ok((this, version))
         };
-        let (this, version) = within(endpoint, TIMEOUT, DbErrorKind::Transient, open).await?;
-        DbError::check_version(&endpoint.address, version).map(|()| this)
+        let (this, version) = within(endpoint, TIMEOUT, StoreErrorKind::Transient, open).await?;
+        crate::durable::database::driver::check_version(&endpoint.address, version).map(|()| this)
     }
 
     /// Gives their version.
@@ -101,10 +102,10 @@ impl Connection {
         limit: Duration,
         sql: &str,
         parameters: &Parameters<'_>,
-    ) -> Result<Vec<Row>, DbError> {
+    ) -> Result<Vec<Row>, StoreError> {
         self.is_waiting = true;
         let query = self.client.query_typed(sql, parameters);
-        let rows = within(endpoint, limit, DbErrorKind::InDoubt, query).await?;
+        let rows = within(endpoint, limit, StoreErrorKind::InDoubt, query).await?;
         self.is_waiting = false;
         Ok(rows)
     }
@@ -113,9 +114,9 @@ impl Connection {
 async fn within<T>(
     endpoint: &Endpoint,
     limit: Duration,
-    if_unanswered: DbErrorKind,
+    if_unanswered: StoreErrorKind,
     request: impl Future<Output = Result<T, tokio_postgres::Error>>,
-) -> Result<T, DbError> {
+) -> Result<T, StoreError> {
     match timeout(limit, request).await {
         Ok(result) => result.map_err(|error| endpoint.classify(&error, if_unanswered)),
         Err(_) => Err(endpoint.error(if_unanswered, format!("no answer in {limit:?}"))),

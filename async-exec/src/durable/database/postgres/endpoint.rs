@@ -6,7 +6,7 @@ use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode};
 
 use super::tls::Tls;
-use crate::durable::database::error::{DbError, DbErrorKind};
+use crate::durable::error::{StoreError, StoreErrorKind};
 use crate::trust::Trust;
 
 /// It has no `Debug`, because it holds secrets.
@@ -49,21 +49,25 @@ impl Endpoint {
         Ok(Self { address: address(&config), config, tls })
     }
 
-    pub fn error(&self, kind: DbErrorKind, cause: impl std::fmt::Display) -> DbError {
-        DbError::new(kind, &self.address, cause)
+    pub fn error(&self, kind: StoreErrorKind, cause: impl std::fmt::Display) -> StoreError {
+        StoreError::of_database(kind, &self.address, cause)
     }
 
     /// `if_unanswered` is the kind of a failure that is no answer from the server. The server's
     /// details are left out, because they can quote a call's arguments.
-    pub fn classify(&self, error: &tokio_postgres::Error, if_unanswered: DbErrorKind) -> DbError {
+    pub fn classify(
+        &self,
+        error: &tokio_postgres::Error,
+        if_unanswered: StoreErrorKind,
+    ) -> StoreError {
         let refused =
-            |cause: &str, cure| self.error(DbErrorKind::Refused, format!("{cause}. {cure}"));
+            |cause: &str, cure| self.error(StoreErrorKind::Refused, format!("{cause}. {cure}"));
         let Some(answer) = error.as_db_error() else {
             let cause = with_source(error);
             let io = error.source().and_then(|source| source.downcast_ref::<std::io::Error>());
             let is_tls = io.and_then(|io| io.get_ref()).is_some_and(|it| it.is::<rustls::Error>());
             return match () {
-                () if if_unanswered == DbErrorKind::InDoubt => self.error(if_unanswered, cause),
+                () if if_unanswered == StoreErrorKind::InDoubt => self.error(if_unanswered, cause),
                 () if is_tls || cause.contains("does not support TLS") => refused(
                     &cause,
                     "Check the URL's host and `sslmode`, and what `trust` and `identity` were given",
@@ -93,7 +97,7 @@ impl Endpoint {
             _ if answer.parsed_severity() == Some(tokio_postgres::error::Severity::Error)
                 && !code.starts_with("08") =>
             {
-                self.error(DbErrorKind::Transient, message)
+                self.error(StoreErrorKind::Transient, message)
             }
             _ => self.error(if_unanswered, message),
         }

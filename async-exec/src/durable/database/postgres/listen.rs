@@ -11,8 +11,8 @@ use tokio_postgres::types::Type;
 
 use super::Postgres;
 use super::connection::{Connection, TIMEOUT};
-use crate::durable::client::backoff;
-use crate::durable::database::driver::{Hint, Purpose};
+use crate::durable::database::driver::{Purpose, Wakeup};
+use crate::durable::session::backoff;
 
 /// How often workers look for calls when no notification can reach them.
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
@@ -25,25 +25,25 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(600);
 /// A connection that only listens would never notice that it is cut off.
 const PING_INTERVAL: Duration = Duration::from_secs(30);
 
-pub async fn watch(postgres: &Postgres, hint: &(dyn Fn(Hint<'_>) + Sync)) {
+pub async fn watch(postgres: &Postgres, hint: &(dyn Fn(Wakeup<'_>) + Sync)) {
     loop {
         let poll = async {
             loop {
                 sleep(POLL_INTERVAL).await;
-                hint(Hint::Any);
+                hint(Wakeup::Any);
             }
         };
         let mut connection = tokio::select! {
             connection = subscribe(postgres) => connection,
             () = poll => continue,
         };
-        hint(Hint::Any);
+        hint(Wakeup::Any);
         loop {
             match timeout(PING_INTERVAL, connection.notifications.recv()).await {
                 Ok(Some(notification)) => hint(match notification.payload().split_once(' ') {
-                    Some(("waiting", name)) => Hint::Waiting(name),
-                    Some(("delayed", name)) => Hint::Delayed(name),
-                    _ => Hint::Any,
+                    Some(("waiting", name)) => Wakeup::Waiting(name),
+                    Some(("delayed", name)) => Wakeup::Delayed(name),
+                    _ => Wakeup::Any,
                 }),
                 Ok(None) => break,
                 Err(_) if run(postgres, &mut connection, "SELECT 1").await.is_none() => break,

@@ -23,11 +23,13 @@ use self::cursor::Cursor;
 use self::endpoint::Endpoint;
 use self::rows::{COLUMNS, NewCalls, column};
 use super::driver::{
-    Answer, BATCH, Batch, Claimed, Driver, Hint, NewTicks, Purpose, ScheduleRow, Settlement, Swept,
+    Answer, BATCH, Batch, Claimed, Driver, NewTicks, Purpose, ScheduleRow, Settlement, Swept,
+    Wakeup,
 };
-use super::error::{DbError, DbErrorKind};
+use crate::durable::backend::NewCall;
+use crate::durable::error::{StoreError, StoreErrorKind};
 use crate::durable::format::message::Message;
-use crate::durable::store::NewCall;
+use crate::durable::state::CallState;
 use crate::durable::work::LOSSES_UNTIL_SUSPECT;
 
 /// A connection that has gone silent must be replaced before the default lease ends.
@@ -57,7 +59,7 @@ impl Postgres {
     }
 
     /// It leaves the slot, so that a request that fails or is dropped takes the connection along.
-    async fn take(&self, slot: &mut Option<Connection>) -> Result<Connection, DbError> {
+    async fn take(&self, slot: &mut Option<Connection>) -> Result<Connection, StoreError> {
         if let Some(connection) = slot.take().filter(|it| !it.client.is_closed()) {
             return Ok(connection);
         }
@@ -70,7 +72,7 @@ impl Postgres {
         purpose: Purpose,
         sql: &str,
         parameters: &Parameters<'_>,
-    ) -> Result<(Vec<Row>, Duration), DbError> {
+    ) -> Result<(Vec<Row>, Duration), StoreError> {
         let mut slot = self.connections[purpose as usize].lock().await;
         let mut connection = self.take(&mut slot).await?;
         let limit = if purpose == Purpose::Settle { SETTLE_TIMEOUT } else { TIMEOUT };
@@ -85,7 +87,7 @@ impl Postgres {
         purpose: Purpose,
         sql: &str,
         parameters: &Parameters<'_>,
-    ) -> Result<Vec<Row>, DbError> {
+    ) -> Result<Vec<Row>, StoreError> {
         Ok(self.timed_query(purpose, sql, parameters).await?.0)
     }
 
@@ -93,9 +95,9 @@ impl Postgres {
         &self,
         rows: &[Row],
         read: impl Fn(&Row) -> Result<T, tokio_postgres::Error>,
-    ) -> Result<Vec<T>, DbError> {
+    ) -> Result<Vec<T>, StoreError> {
         let values: Result<_, _> = rows.iter().map(read).collect();
-        values.map_err(|error| self.endpoint.classify(&error, DbErrorKind::InDoubt))
+        values.map_err(|error| self.endpoint.classify(&error, StoreErrorKind::InDoubt))
     }
 
     /// For a request that always gives one row.
@@ -103,8 +105,8 @@ impl Postgres {
         &self,
         rows: &[Row],
         read: impl Fn(&Row) -> Result<T, tokio_postgres::Error>,
-    ) -> Result<T, DbError> {
-        let missing = || self.endpoint.error(DbErrorKind::InDoubt, "its answer has no row");
+    ) -> Result<T, StoreError> {
+        let missing = || self.endpoint.error(StoreErrorKind::InDoubt, "its answer has no row");
         self.read(rows, read)?.pop().ok_or_else(missing)
     }
 
@@ -114,11 +116,11 @@ impl Postgres {
         purpose: Purpose,
         sql: &str,
         parameters: &Parameters<'_>,
-    ) -> Result<Vec<T>, DbError> {
+    ) -> Result<Vec<T>, StoreError> {
         self.read(&self.query(purpose, sql, parameters).await?, |row| row.try_get(0))
     }
 
-    async fn count(&self, sql: &str, parameters: &Parameters<'_>) -> Result<usize, DbError> {
+    async fn count(&self, sql: &str, parameters: &Parameters<'_>) -> Result<usize, StoreError> {
         let rows = self.query(Purpose::Inspect, sql, parameters).await?;
         Ok(self.read_one(&rows, |row| rows::count(row, 0))? as usize)
     }
@@ -129,7 +131,7 @@ impl Postgres {
         len: usize,
         sql: &str,
         parameters: &Parameters<'_>,
-    ) -> Result<Vec<usize>, DbError> {
+    ) -> Result<Vec<usize>, StoreError> {
         let mut held: Vec<i64> = self.values(Purpose::Settle, sql, parameters).await?;
         held.sort_unstable();
         Ok((0..len).filter(|&index| held.binary_search(&(index as i64 + 1)).is_err()).collect())
@@ -220,7 +222,7 @@ impl Driver for Postgres {
             let parameters: &Parameters<'_> = &[
                 (&column(&all, |it| &it.id), Type::TEXT_ARRAY),
                 (&column(&all, |it| it.fence), Type::INT8_ARRAY),
-                (&column(&all, |it| it.state), Type::TEXT_ARRAY),
+                (&column(&all, |it| it.state.as_str()), Type::TEXT_ARRAY),
                 (&column(&all, |it| it.wait_ms), Type::INT8_ARRAY),
                 (&column(&all, |it| i64::from(it.attempts)), Type::INT8_ARRAY),
                 (&column(&all, |it| i64::from(it.failures)), Type::INT8_ARRAY),
@@ -248,10 +250,12 @@ impl Driver for Postgres {
         Box::pin(async { self.count(&format!("SELECT async_exec.purge({BATCH})"), &[]).await })
     }
 
-    fn state(&self, id: String) -> Answer<'_, Option<String>> {
+    fn state(&self, id: String) -> Answer<'_, Option<CallState>> {
         Box::pin(async move {
             let sql = "SELECT state FROM async_exec.calls WHERE id = $1";
-            Ok(self.values(Purpose::Inspect, sql, &[(&id, Type::TEXT)]).await?.pop())
+            let state: Option<String> =
+                self.values(Purpose::Inspect, sql, &[(&id, Type::TEXT)]).await?.pop();
+            Ok(state.as_deref().map(CallState::parse))
         })
     }
 
@@ -346,7 +350,7 @@ impl Driver for Postgres {
         })
     }
 
-    fn watch<'a>(&'a self, hint: &'a (dyn Fn(Hint<'_>) + Sync)) -> BoxFuture<'a, ()> {
+    fn watch<'a>(&'a self, hint: &'a (dyn Fn(Wakeup<'_>) + Sync)) -> BoxFuture<'a, ()> {
         Box::pin(listen::watch(self, hint))
     }
 

@@ -5,9 +5,9 @@ use tokio_postgres::{Error, Row};
 
 use super::connection::Parameters;
 use super::cursor::Position;
+use crate::durable::backend::NewCall;
 use crate::durable::database::driver::Claimed;
 use crate::durable::format::message::Message;
-use crate::durable::store::NewCall;
 
 /// The columns that `message` and `claimed` read.
 pub const COLUMNS: &str = "id, envelope, attempts, failures, reason, fence, losses, priority, due,

@@ -1,4 +1,4 @@
-//! Opening the file, and running requests on it without holding up the client's thread.
+//! Opening the file, and running requests on it without holding up the session's thread.
 //!
 //! One connection writes and one reads, so that a read never waits behind a write that is waiting
 //! for the lock. Neither waits long: the request fails as locked, and its sender decides.
@@ -12,7 +12,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, Transaction, TransactionBehavio
 use tokio::sync::Mutex;
 
 use crate::durable::database::driver::Answer;
-use crate::durable::database::error::{DbError, DbErrorKind};
+use crate::durable::error::{StoreError, StoreErrorKind};
 
 pub const SCHEMA: &str = include_str!("schema.sql");
 
@@ -81,33 +81,35 @@ impl File {
                     None => slot.insert(file.open(role)?),
                 };
                 let result = request(connection).map_err(|error| file.classify(&error));
-                slot.take_if(|_| result.as_ref().is_err_and(|it| it.kind != DbErrorKind::Locked));
+                slot.take_if(|_| {
+                    result.as_ref().is_err_and(|it| it.kind != StoreErrorKind::Locked)
+                });
                 result
             });
             ran.await.unwrap_or_else(|cause| {
-                Err(DbError::new(DbErrorKind::InDoubt, &self.address, cause))
+                Err(StoreError::of_database(StoreErrorKind::InDoubt, &self.address, cause))
             })
         })
     }
 
     /// Opens the writer on this thread.
-    pub fn open_now(&self) -> Result<(), DbError> {
+    pub fn open_now(&self) -> Result<(), StoreError> {
         if let Ok(mut slot) = self.writer.try_lock() {
             *slot = Some(self.open(Role::Writer)?);
         }
         Ok(())
     }
 
-    fn open(&self, role: Role) -> Result<Connection, DbError> {
+    fn open(&self, role: Role) -> Result<Connection, StoreError> {
         let (connection, version) = connect(&self.path, role).map_err(|error| {
             let mut error = self.classify(&error);
             // No request has run.
-            if error.kind == DbErrorKind::InDoubt {
-                error.kind = DbErrorKind::Transient;
+            if error.kind == StoreErrorKind::InDoubt {
+                error.kind = StoreErrorKind::Transient;
             }
             error
         })?;
-        DbError::check_version(&self.address, version)?;
+        crate::durable::database::driver::check_version(&self.address, version)?;
         self.has_tables.store(true, Relaxed);
         Ok(connection)
     }
@@ -119,10 +121,10 @@ impl File {
         drop(tokio::task::spawn_blocking(move || drop(connections)).await);
     }
 
-    fn classify(&self, error: &rusqlite::Error) -> DbError {
-        use DbErrorKind::{InDoubt, Locked, Refused, Transient};
+    fn classify(&self, error: &rusqlite::Error) -> StoreError {
+        use StoreErrorKind::{InDoubt, Locked, Refused, Transient};
         let Some(ffi::Error { code, extended_code }) = error.sqlite_error() else {
-            return DbError::new(Transient, &self.address, error);
+            return StoreError::of_database(Transient, &self.address, error);
         };
         let (kind, cure) = match code {
             ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked => (
@@ -145,9 +147,9 @@ impl File {
                 let kind = if is_unwritten { Refused } else { InDoubt };
                 (kind, "Check the disk, its free space and any quota")
             }
-            _ => return DbError::new(Transient, &self.address, error),
+            _ => return StoreError::of_database(Transient, &self.address, error),
         };
-        DbError::new(kind, &self.address, format!("{error}. {cure}"))
+        StoreError::of_database(kind, &self.address, format!("{error}. {cure}"))
     }
 }
 

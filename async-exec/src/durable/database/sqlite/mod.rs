@@ -12,11 +12,12 @@ use rusqlite::Connection;
 
 use self::file::{Commit, File, Role};
 use super::driver::{
-    Answer, Batch, Claimed, Driver, Hint, NewTicks, Purpose, ScheduleRow, Settlement, Swept,
+    Answer, Batch, Claimed, Driver, NewTicks, Purpose, ScheduleRow, Settlement, Swept, Wakeup,
 };
-use super::error::{DbError, DbErrorKind};
+use crate::durable::backend::NewCall;
+use crate::durable::error::{StoreError, StoreErrorKind};
 use crate::durable::format::message::Message;
-use crate::durable::store::NewCall;
+use crate::durable::state::CallState;
 
 /// How often a worker asks whether another connection has committed, which reads no table.
 const WATCH_INTERVAL: Duration = Duration::from_millis(20);
@@ -61,12 +62,13 @@ impl Driver for Sqlite {
     }
 
     /// Once the user's transaction has the lock, it is too late to create the tables that it needs.
-    fn on_install(&self) -> Result<(), DbError> {
+    fn on_install(&self) -> Result<(), StoreError> {
         let started = Instant::now();
         loop {
             match self.0.open_now() {
                 Err(error)
-                    if error.kind == DbErrorKind::Locked && started.elapsed() < INSTALL_TIMEOUT =>
+                    if error.kind == StoreErrorKind::Locked
+                        && started.elapsed() < INSTALL_TIMEOUT =>
                 {
                     std::thread::sleep(Duration::from_millis(1));
                 }
@@ -120,8 +122,8 @@ impl Driver for Sqlite {
         self.0.run(Role::Writer, statements::purge)
     }
 
-    fn state(&self, id: String) -> Answer<'_, Option<String>> {
-        self.read(move |it| statements::state(it, &id))
+    fn state(&self, id: String) -> Answer<'_, Option<CallState>> {
+        self.read(move |it| Ok(statements::state(it, &id)?.as_deref().map(CallState::parse)))
     }
 
     fn cancel(&self, id: String) -> Answer<'_, bool> {
@@ -152,7 +154,7 @@ impl Driver for Sqlite {
         self.write(Commit::Synced, move |it| statements::add_ticks(it, &ticks))
     }
 
-    fn watch<'a>(&'a self, hint: &'a (dyn Fn(Hint<'_>) + Sync)) -> BoxFuture<'a, ()> {
+    fn watch<'a>(&'a self, hint: &'a (dyn Fn(Wakeup<'_>) + Sync)) -> BoxFuture<'a, ()> {
         Box::pin(async move {
             let mut seen = None;
             loop {
@@ -161,7 +163,7 @@ impl Driver for Sqlite {
                 // The sweeps report a failure.
                 let version: Option<i64> = read.await.ok();
                 if std::mem::replace(&mut seen, version) != version {
-                    hint(Hint::Any);
+                    hint(Wakeup::Any);
                 }
                 tokio::time::sleep(WATCH_INTERVAL * if version.is_some() { 1 } else { 50 }).await;
             }

@@ -8,9 +8,10 @@ use std::time::SystemTime;
 use rusqlite::{Connection, OptionalExtension, Params, Result, Row, params};
 
 use super::file::{Commit, write};
+use crate::durable::backend::NewCall;
 use crate::durable::database::driver::{BATCH, Claimed, NewTicks, ScheduleRow, Settlement, Swept};
 use crate::durable::format::message::Message;
-use crate::durable::store::NewCall;
+use crate::durable::state::CallState;
 use crate::durable::work::LOSSES_UNTIL_SUSPECT;
 
 pub const WAITING: &str = "SELECT seq FROM async_exec_calls INDEXED BY async_exec_calls_waiting
@@ -52,7 +53,7 @@ pub fn insert(transaction: &Connection, calls: &[NewCall]) -> Result<()> {
     )?;
     for NewCall { function, id, envelope, options } in calls {
         let (priority, delay) = (options.priority.unwrap_or(0), options.delay_ms.unwrap_or(0));
-        let state = if delay > 0 { "delayed" } else { "waiting" };
+        let state = CallState::after_delay(delay).as_str();
         insert.execute(params![
             id,
             function,
@@ -130,7 +131,16 @@ pub fn settle(transaction: &Connection, settlements: &[Settlement]) -> Result<Ve
         let Settlement { id, fence, state, wait_ms, attempts, failures, losses, reason, used_ms } =
             it;
         settle.execute(params![
-            id, fence, state, now, wait_ms, attempts, failures, losses, reason, used_ms
+            id,
+            fence,
+            state.as_str(),
+            now,
+            wait_ms,
+            attempts,
+            failures,
+            losses,
+            reason,
+            used_ms
         ])
     })
 }

@@ -16,8 +16,8 @@ pub enum Phase {
 pub struct Lifecycle(watch::Receiver<Phase>);
 
 impl Lifecycle {
-    pub fn new(first: Phase) -> (watch::Sender<Phase>, Self) {
-        let (sender, receiver) = watch::channel(first);
+    pub fn new() -> (watch::Sender<Phase>, Self) {
+        let (sender, receiver) = watch::channel(Phase::Open);
         (sender, Self(receiver))
     }
 
@@ -26,7 +26,7 @@ impl Lifecycle {
     }
 
     pub async fn reached(&self, phase: Phase) {
-        // With the sender gone, the client is closed too.
+        // With the sender gone, the session is closed too.
         drop(self.0.clone().wait_for(|now| *now >= phase).await);
     }
 

@@ -1,22 +1,24 @@
-//! What callers and workers of every store share, from first need until the guard drops.
+//! What callers and workers of one store share, from its first use until it closes.
 //!
 //! All talk with the store runs on one thread, which runs no body, handler or callback.
 
 mod completions;
 mod counter;
 mod lifecycle;
+mod thread;
 
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use async_exec_runtime::expansion::Retry;
-use tokio::runtime::{Builder, Handle};
-use tokio::sync::watch;
+use tokio::runtime::Handle;
+use tokio::sync::{Notify, watch};
 
 pub use completions::{Completions, SendResult};
 pub use counter::{Counter, CounterGuard};
 pub use lifecycle::{Lifecycle, Phase};
 
+use super::error::StoreError;
 use super::format::trace::TraceContext;
 
 /// About what a waiting call takes besides its message.
@@ -36,7 +38,7 @@ pub struct Settings {
     pub trace_context: Option<TraceHook>,
 }
 
-pub struct Client {
+pub struct Session {
     pub settings: Settings,
     pub runtime: Handle,
     /// What the drain waits for.
@@ -46,22 +48,8 @@ pub struct Client {
     pub lifecycle: Lifecycle,
     /// Each function that is worked on, and its executor's name.
     pub consumers: Mutex<Vec<(&'static str, String)>>,
-    /// Held by the one suspect that may run in this process.
-    pub suspect_lock: tokio::sync::Mutex<()>,
     pub phase: watch::Sender<Phase>,
-}
-
-static RUNTIME: LazyLock<Result<Handle, String>> = LazyLock::new(|| {
-    start_thread().map_err(|error| format!("the thread for the broker could not start: {error}"))
-});
-
-fn start_thread() -> std::io::Result<Handle> {
-    // A runtime must not be dropped inside another, as it would be if the thread were refused.
-    let runtime = &*Box::leak(Box::new(Builder::new_current_thread().enable_all().build()?));
-    std::thread::Builder::new()
-        .name("async-exec-durable".into())
-        .spawn(|| runtime.block_on(std::future::pending::<()>()))?;
-    Ok(runtime.handle().clone())
+    thread_end: Arc<Notify>,
 }
 
 /// How long to wait after this many failures in a row.
@@ -76,22 +64,28 @@ pub fn backoff(failures: u32) -> Duration {
     if failures == 0 { Duration::ZERO } else { BACK_OFF.wait_after(failures) }
 }
 
-impl Client {
-    pub fn new(settings: Settings, first: Phase) -> Result<Arc<Self>, String> {
-        let (phase, lifecycle) = Lifecycle::new(first);
+impl Session {
+    pub fn new(settings: Settings) -> Result<Arc<Self>, StoreError> {
+        let (phase, lifecycle) = Lifecycle::new();
+        let thread_end = Arc::new(Notify::new());
         Ok(Arc::new(Self {
             settings,
-            runtime: RUNTIME.clone()?,
+            runtime: thread::start(Arc::clone(&thread_end))?,
             unfinished: Counter::default(),
             pending_bytes: Counter::default(),
             lifecycle,
             consumers: Mutex::default(),
-            suspect_lock: tokio::sync::Mutex::default(),
             phase,
+            thread_end,
         }))
     }
 
-    /// Runs a future on the client's thread, and blocks this one until it ends.
+    /// Drops whatever still runs there.
+    pub fn end_thread(&self) {
+        self.thread_end.notify_one();
+    }
+
+    /// Runs a future on the session's thread, and blocks this one until it ends.
     pub fn wait_for<T: Send + 'static>(
         &self,
         future: impl Future<Output = T> + Send + 'static,
@@ -101,17 +95,17 @@ impl Client {
         result.recv().ok()
     }
 
-    /// As `wait_for`, but it gives up when the client closes.
+    /// As `wait_for`, but it gives up when the session closes.
     pub fn request<T: Send + 'static>(
         &self,
-        request: impl Future<Output = Result<T, String>> + Send + 'static,
-    ) -> Result<T, String> {
+        request: impl Future<Output = Result<T, StoreError>> + Send + 'static,
+    ) -> Result<T, StoreError> {
         let lifecycle = self.lifecycle.clone();
         let result = self.wait_for(async move { lifecycle.before(Phase::Closed, request).await });
-        result.flatten().unwrap_or_else(|| Err("the guard was dropped".into()))
+        result.flatten().unwrap_or_else(|| Err(StoreError::closed()))
     }
 
-    /// Runs a future on the client's thread, at most until this phase. The drain waits for it.
+    /// Runs a future on the session's thread, at most until this phase. The drain waits for it.
     pub fn spawn(&self, until: Phase, future: impl Future<Output = ()> + Send + 'static) {
         let (lifecycle, unfinished) = (self.lifecycle.clone(), self.unfinished.add(1));
         self.runtime.spawn(async move {
