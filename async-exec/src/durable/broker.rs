@@ -7,6 +7,10 @@ use std::time::Duration;
 use async_exec_runtime::Error;
 use async_exec_runtime::integration::error;
 
+#[cfg(feature = "postgres")]
+use super::database::postgres;
+#[cfg(feature = "sqlite")]
+use super::database::sqlite;
 use super::format::trace::TraceContext;
 use super::installed;
 use super::session::{CALL_OVERHEAD, Settings};
@@ -170,11 +174,11 @@ impl Broker {
                 Err("the broker has certificates, but SQLite uses no TLS. Remove them".into())
             }
             #[cfg(feature = "sqlite")]
-            "sqlite" => super::database::Sqlite::new(&url["sqlite:".len()..])
-                .map(|driver| Target::Database(Arc::new(driver))),
+            "sqlite" => sqlite::Endpoint::new(&url["sqlite:".len()..])
+                .map(|endpoint| Target::Database(Arc::new(sqlite::Sqlite::new(endpoint)))),
             #[cfg(feature = "postgres")]
-            "postgres" => super::database::Postgres::new(url, authorities, identity.as_ref())
-                .map(|driver| Target::Database(Arc::new(driver))),
+            "postgres" => postgres::Endpoint::new(url, authorities, identity.as_ref())
+                .map(|endpoint| Target::Database(Arc::new(postgres::Postgres::new(endpoint)))),
             #[cfg(feature = "rabbitmq")]
             "rabbitmq" => super::rabbitmq::Endpoint::new(url, authorities, identity.as_ref())
                 .map(|endpoint| Target::RabbitMq(Arc::new(endpoint))),

@@ -39,6 +39,11 @@ impl CallState {
         Self::ALL.into_iter().find(|state| state.as_str() == text).unwrap_or(Self::Waiting)
     }
 
+    /// A finished call never runs again by itself, and holds no `unique` value.
+    pub fn is_finished(self) -> bool {
+        matches!(self, Self::Succeeded | Self::Dead)
+    }
+
     /// The state in which a call with this delay is stored.
     pub fn after_delay(delay_ms: i64) -> Self {
         if delay_ms > 0 { Self::Delayed } else { Self::Waiting }

@@ -8,12 +8,12 @@ mod leases;
 mod link;
 mod pace;
 #[cfg(feature = "postgres")]
-mod postgres;
+pub mod postgres;
 mod receive;
 mod run;
 mod sender;
 #[cfg(feature = "sqlite")]
-mod sqlite;
+pub mod sqlite;
 mod sweep;
 mod ticks;
 
@@ -27,12 +27,8 @@ pub use self::driver::Driver;
 use self::driver::{Answer, Purpose, Wakeup};
 use self::leases::Leases;
 use self::link::{Link, Signals};
-#[cfg(feature = "postgres")]
-pub use self::postgres::Postgres;
 use self::run::Runner;
 use self::sender::Sender;
-#[cfg(feature = "sqlite")]
-pub use self::sqlite::Sqlite;
 use super::backend::{Backend, Backlog, NewCall, Reply};
 use super::format::message::Message;
 use super::function;

@@ -9,7 +9,7 @@ use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 use tokio::time::{sleep, sleep_until};
 
-use super::driver::{Answer, BATCH, Batch};
+use super::driver::{Answer, BATCH, Claims};
 use super::pace::Pace;
 use super::run::{Held, Runner};
 use crate::durable::error::StoreError;
@@ -41,7 +41,7 @@ pub async fn calls(runner: Arc<Runner>) {
     let mut draining = std::pin::pin!(lifecycle.reached(Phase::Draining).fuse());
     let mut running = FuturesUnordered::new();
     // A claim is never dropped half-way, or its calls would wait for their lease to end.
-    let (mut claiming, mut asked): (Option<Answer<'_, Batch>>, _) = (None, 0);
+    let (mut claiming, mut asked): (Option<Answer<'_, Claims>>, _) = (None, 0);
     loop {
         let now = Instant::now();
         let (slots, extra) = if lifecycle.is_open() { this.room(now) } else { (0, 0) };
@@ -100,10 +100,10 @@ impl Receiver<'_> {
         }
     }
 
-    fn on_claim(&mut self, result: Result<Batch, StoreError>, asked: usize) {
+    fn on_claim(&mut self, result: Result<Claims, StoreError>, asked: usize) {
         self.failures = if result.is_ok() { 0 } else { self.failures.saturating_add(1) };
         let wait = match result {
-            Ok(Batch { calls, look_again }) => {
+            Ok(Claims { calls, look_again }) => {
                 let wait = if calls.len() == asked { Some(Duration::ZERO) } else { look_again };
                 self.ahead.extend(calls.into_iter().map(|call| self.runner.hold(call)));
                 wait

@@ -14,6 +14,7 @@ use super::driver::{NewTicks, ScheduleRow, Wakeup};
 use super::link::Link;
 use crate::durable::backend::NewCall;
 use crate::durable::format::envelope::{Options, Writer, millis};
+use crate::durable::state::CallState;
 
 /// Of the ticks that passed while no process ran, this many of the latest are made up for.
 const MAX_CATCH_UP: usize = 100;
@@ -79,7 +80,8 @@ fn plan(cadence: &Cadence, row: &ScheduleRow, since: i64) -> Plan {
     if let Some(delay) = cadence.fixed_delay() {
         // The next tick is stored, with its delay, as soon as the last one's call has finished.
         let next = last.map_or(row.now, |last| (row.now + millis(delay)).max(last + 1));
-        let ticks = (!row.is_unfinished).then_some(next).into_iter().collect();
+        let ticks =
+            row.state.is_none_or(CallState::is_finished).then_some(next).into_iter().collect();
         return Plan {
             ticks,
             has_skipped: false,

@@ -1,17 +1,45 @@
 //! Calls as the arrays that the SQL functions take, and as the rows that they give.
 
+use std::sync::Arc;
+
 use tokio_postgres::types::Type;
 use tokio_postgres::{Error, Row};
 
 use super::connection::Parameters;
 use super::cursor::Position;
+use super::error::classify;
 use crate::durable::backend::NewCall;
 use crate::durable::database::driver::Claimed;
+use crate::durable::error::{StoreError, StoreErrorKind};
 use crate::durable::format::message::Message;
 
-/// The columns that `message` and `claimed` read.
-pub const COLUMNS: &str = "id, envelope, attempts, failures, reason, fence, losses, priority, due,
-    (extract(epoch FROM clock_timestamp() - started) * 1000)::bigint";
+/// The answer to a request.
+pub struct Rows {
+    address: Arc<str>,
+    rows: Vec<Row>,
+}
+
+impl Rows {
+    pub fn new(address: &Arc<str>, rows: Vec<Row>) -> Self {
+        Self { address: Arc::clone(address), rows }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows.is_empty()
+    }
+
+    pub fn all<T>(&self, read: impl Fn(&Row) -> Result<T, Error>) -> Result<Vec<T>, StoreError> {
+        let values: Result<_, _> = self.rows.iter().map(read).collect();
+        values.map_err(|error| classify(&self.address, error))
+    }
+
+    /// For a request that always gives one row.
+    pub fn one<T>(&self, read: impl Fn(&Row) -> Result<T, Error>) -> Result<T, StoreError> {
+        self.all(read)?.pop().ok_or_else(|| {
+            StoreError::of_database(StoreErrorKind::InDoubt, &self.address, "its answer has no row")
+        })
+    }
+}
 
 pub fn count(row: &Row, index: usize) -> Result<u32, Error> {
     Ok(row.try_get::<_, i64>(index)?.try_into().unwrap_or(u32::MAX))

@@ -1,18 +1,51 @@
-//! Where PostgreSQL is, and what its errors mean.
+//! Where PostgreSQL is, and connecting to it.
+
+mod tls;
 
 use std::error::Error as _;
+use std::time::Duration;
 
-use tokio_postgres::Config;
+use futures::stream::BoxStream;
+use tokio::task::spawn_blocking;
+use tokio::time::timeout;
 use tokio_postgres::config::{Host, SslMode};
+use tokio_postgres::{AsyncMessage, Client, Config};
 
-use super::tls::Tls;
+use self::tls::Tls;
+use super::error::with_source;
 use crate::durable::error::{StoreError, StoreErrorKind};
 use crate::trust::Trust;
 
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A new connection.
+pub struct Connected {
+    pub client: Client,
+    /// Polling it drives the connection.
+    pub messages: BoxStream<'static, Result<AsyncMessage, tokio_postgres::Error>>,
+    /// The database's, such as `UTF8`.
+    #[allow(dead_code)]
+    pub encoding: String,
+    #[allow(dead_code)]
+    pub canceller: Canceller,
+}
+
+/// Asks the server to stop what one connection is running.
+#[allow(dead_code)]
+pub struct Canceller(tokio_postgres::CancelToken, tokio_postgres_rustls::MakeRustlsConnect);
+
+impl Canceller {
+    /// It takes a bounded time, and may have no effect.
+    #[allow(dead_code)]
+    pub async fn cancel(self) {
+        drop(timeout(TIMEOUT, self.0.cancel_query(self.1)).await);
+    }
+}
+
 /// It has no `Debug`, because it holds secrets.
 pub struct Endpoint {
-    pub config: Config,
-    pub tls: Tls,
+    config: Config,
+    tls: Tls,
     pub address: String,
 }
 
@@ -49,31 +82,46 @@ impl Endpoint {
         Ok(Self { address: address(&config), config, tls })
     }
 
-    pub fn error(&self, kind: StoreErrorKind, cause: impl std::fmt::Display) -> StoreError {
+    pub async fn connect(&self) -> Result<Connected, StoreError> {
+        let tls = self.tls.clone();
+        // The system's store is read each time, so that a change to it needs no restart.
+        let connector = spawn_blocking(move || {
+            tls.connector(|| rustls_native_certs::load_native_certs().certs)
+        });
+        let connector = connector.await.unwrap_or_else(|error| Err(error.to_string()));
+        let connector = connector.map_err(|cause| self.error(StoreErrorKind::Refused, cause))?;
+        let (client, mut socket) = timeout(TIMEOUT, self.config.connect(connector.clone()))
+            .await
+            .map_err(|_| {
+                self.error(StoreErrorKind::Transient, format!("no answer in {TIMEOUT:?}"))
+            })?
+            .map_err(|error| self.classify(&error).with_source(error))?;
+        Ok(Connected {
+            encoding: socket.parameter("server_encoding").unwrap_or("UTF8").into(),
+            canceller: Canceller(client.cancel_token(), connector),
+            messages: Box::pin(futures::stream::poll_fn(move |cx| socket.poll_message(cx))),
+            client,
+        })
+    }
+
+    fn error(&self, kind: StoreErrorKind, cause: impl std::fmt::Display) -> StoreError {
         StoreError::of_database(kind, &self.address, cause)
     }
 
-    /// `if_unanswered` is the kind of a failure that is no answer from the server. The server's
-    /// details are left out, because they can quote a call's arguments.
-    pub fn classify(
-        &self,
-        error: &tokio_postgres::Error,
-        if_unanswered: StoreErrorKind,
-    ) -> StoreError {
+    fn classify(&self, error: &tokio_postgres::Error) -> StoreError {
         let refused =
-            |cause: &str, cure| self.error(StoreErrorKind::Refused, format!("{cause}. {cure}"));
+            |cause: &str, cure| self.error(StoreErrorKind::Refused, cause).with_cure(cure);
         let Some(answer) = error.as_db_error() else {
             let cause = with_source(error);
             let io = error.source().and_then(|source| source.downcast_ref::<std::io::Error>());
             let is_tls = io.and_then(|io| io.get_ref()).is_some_and(|it| it.is::<rustls::Error>());
             return match () {
-                () if if_unanswered == StoreErrorKind::InDoubt => self.error(if_unanswered, cause),
                 () if is_tls || cause.contains("does not support TLS") => refused(
                     &cause,
                     "Check the URL's host and `sslmode`, and what `trust` and `identity` were given",
                 ),
                 () if cause.contains("password missing") => refused(&cause, "Add it to the URL"),
-                () => self.error(if_unanswered, cause),
+                () => self.error(StoreErrorKind::Transient, cause),
             };
         };
         let (code, message) = (answer.code().code(), answer.message());
@@ -84,31 +132,11 @@ impl Endpoint {
                 "Check the URL's user name and password, and the server's `pg_hba.conf`",
             ),
             "3D000" => refused(message, "Create it, or check the URL"),
-            "42501" => refused(
-                message,
-                "Let the user create the schema `async_exec`, or run `Broker::schema` as another \
-                 user and grant this one the use of it and its tables",
-            ),
-            "53100" => refused(message, "Free some disk space there"),
-            _ if code.starts_with("22") || code.starts_with("54") => {
-                refused(message, "Check that the database's encoding is UTF8")
-            }
-            // Only a plain error is sure to have come before the commit.
-            _ if answer.parsed_severity() == Some(tokio_postgres::error::Severity::Error)
-                && !code.starts_with("08") =>
-            {
-                self.error(StoreErrorKind::Transient, message)
-            }
-            _ => self.error(if_unanswered, message),
+            "42501" => refused(message, "Grant the user `CONNECT` on the database"),
+            "53300" => self.error(StoreErrorKind::TooManyConnections, message),
+            _ if code.starts_with("22") => refused(message, "Check the URL's options"),
+            _ => self.error(StoreErrorKind::Transient, message),
         }
-    }
-}
-
-fn with_source(error: &tokio_postgres::Error) -> String {
-    let text = error.to_string();
-    match error.source().map(ToString::to_string) {
-        Some(source) if !text.contains(&source) => format!("{text}: {source}"),
-        _ => text,
     }
 }
 

@@ -9,8 +9,8 @@ use async_exec_runtime::integration::log;
 use tokio::time::{sleep, timeout};
 use tokio_postgres::types::Type;
 
-use super::Postgres;
 use super::connection::{Connection, TIMEOUT};
+use super::connections::Connections;
 use crate::durable::database::driver::{Purpose, Wakeup};
 use crate::durable::session::backoff;
 
@@ -25,45 +25,45 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(600);
 /// A connection that only listens would never notice that it is cut off.
 const PING_INTERVAL: Duration = Duration::from_secs(30);
 
-pub async fn watch(postgres: &Postgres, hint: &(dyn Fn(Wakeup<'_>) + Sync)) {
+pub async fn watch(connections: &Connections, wake: &(dyn Fn(Wakeup<'_>) + Sync)) {
     loop {
         let poll = async {
             loop {
                 sleep(POLL_INTERVAL).await;
-                hint(Wakeup::Any);
+                wake(Wakeup::Any);
             }
         };
         let mut connection = tokio::select! {
-            connection = subscribe(postgres) => connection,
+            connection = subscribe(connections) => connection,
             () = poll => continue,
         };
-        hint(Wakeup::Any);
+        wake(Wakeup::Any);
         loop {
             match timeout(PING_INTERVAL, connection.notifications.recv()).await {
-                Ok(Some(notification)) => hint(match notification.payload().split_once(' ') {
+                Ok(Some(notification)) => wake(match notification.payload().split_once(' ') {
                     Some(("waiting", name)) => Wakeup::Waiting(name),
                     Some(("delayed", name)) => Wakeup::Delayed(name),
                     _ => Wakeup::Any,
                 }),
                 Ok(None) => break,
-                Err(_) if run(postgres, &mut connection, "SELECT 1").await.is_none() => break,
+                Err(_) if run(&mut connection, "SELECT 1").await.is_none() => break,
                 Err(_) => {}
             }
         }
     }
 }
 
-async fn subscribe(postgres: &Postgres) -> Connection {
+async fn subscribe(connections: &Connections) -> Connection {
     let (mut failures, mut has_logged) = (0_u32, false);
     loop {
-        match try_listening(postgres).await {
+        match try_listening(connections).await {
             Some(Some(connection)) => return connection,
             Some(None) => {
                 if !std::mem::replace(&mut has_logged, true) {
                     log::info(&format!(
                         "no notification comes from the database at {}, as is usual behind a \
                          pooler. Workers look for calls every {POLL_INTERVAL:?}",
-                        postgres.endpoint.address
+                        connections.endpoint.address
                     ));
                 }
                 sleep(PROBE_INTERVAL).await;
@@ -78,23 +78,23 @@ async fn subscribe(postgres: &Postgres) -> Connection {
 }
 
 /// `None` if a request fails, and `Some(None)` if no notification comes.
-async fn try_listening(postgres: &Postgres) -> Option<Option<Connection>> {
-    let mut connection = Connection::open(&postgres.endpoint).await.ok()?;
+async fn try_listening(connections: &Connections) -> Option<Option<Connection>> {
+    let mut connection = connections.open().await.ok()?;
     let probe = format!("async_exec_{}", uuid::Uuid::new_v4().simple());
-    run(postgres, &mut connection, &format!("LISTEN {probe}")).await?;
-    postgres
+    run(&mut connection, &format!("LISTEN {probe}")).await?;
+    connections
         .query(Purpose::Inspect, "SELECT pg_notify($1, '')", &[(&probe, Type::TEXT)])
         .await
         .ok()?;
     let heard = timeout(PROBE_TIMEOUT, connection.notifications.recv()).await;
-    run(postgres, &mut connection, &format!("UNLISTEN {probe}")).await?;
+    run(&mut connection, &format!("UNLISTEN {probe}")).await?;
     if heard.is_err() {
         return Some(None);
     }
-    run(postgres, &mut connection, "LISTEN async_exec").await?;
+    run(&mut connection, "LISTEN async_exec").await?;
     Some(Some(connection))
 }
 
-async fn run(postgres: &Postgres, connection: &mut Connection, sql: &str) -> Option<()> {
-    connection.query(&postgres.endpoint, TIMEOUT, sql, &[]).await.ok().map(drop)
+async fn run(connection: &mut Connection, sql: &str) -> Option<()> {
+    connection.query(TIMEOUT, sql, &[]).await.ok().map(drop)
 }
