@@ -136,8 +136,9 @@ impl Broker {
         self
     }
 
-    /// The SQL that creates the library's tables, for those who would rather run it themselves.
-    /// Running it twice does no harm. It is `None` unless the URL is that of a database.
+    /// The SQL that creates the library's tables, or brings those of an earlier release up to date,
+    /// for those who would rather run it themselves. Running it twice does no harm. It is `None`
+    /// unless the URL is that of a database.
     pub fn schema(&self) -> Option<&'static str> {
         Some(self.target().ok()?.driver()?.schema())
     }

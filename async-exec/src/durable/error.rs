@@ -25,6 +25,8 @@ pub enum StoreErrorKind {
     InDoubt,
     /// Nothing was changed, and it stays so until someone acts: a full disk, a wrong password.
     Refused,
+    /// Nothing was changed, because of the contents of some call in the request.
+    BadCall,
 }
 
 impl StoreError {
@@ -48,6 +50,16 @@ impl StoreError {
 
     pub fn with_source(self, source: impl Error + Send + Sync + 'static) -> Self {
         Self { source: Some(Arc::new(source)), ..self }
+    }
+
+    /// For a failure to connect, which leaves no doubt about the request that was to follow.
+    #[cfg_attr(not(any(feature = "postgres", feature = "sqlite")), allow(dead_code))]
+    pub fn before_request(self) -> Self {
+        match self.kind {
+            StoreErrorKind::InDoubt => Self { kind: StoreErrorKind::Transient, ..self },
+            StoreErrorKind::BadCall => Self { kind: StoreErrorKind::Refused, ..self },
+            _ => self,
+        }
     }
 
     /// Adds a sentence that says what to do.

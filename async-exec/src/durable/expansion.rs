@@ -1,4 +1,4 @@
-//! What generated code calls. It may change in any release.
+//! What generated code and the command-line tool call. It may change in any release.
 #![allow(missing_docs, reason = "each check is explained by its error")]
 
 use std::marker::PhantomData;
@@ -10,6 +10,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 pub use super::call::Outgoing;
+#[cfg(feature = "cli")]
+pub use super::database::{postgres::SCHEMA as POSTGRES_SCHEMA, sqlite::SCHEMA as SQLITE_SCHEMA};
 use super::function::{BodyError, Method, Opened, Stored, Work};
 pub use super::function::{Durable, Listed};
 

@@ -31,7 +31,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-// Imports point one way: `format`, `state`, `error`, `function`, `session`, `work`, the interface in
+// Imports point one way: `format`, `error`, `function`, `session`, `work`, `state`, the interface in
 // `backend`, `database` and `rabbitmq` behind it, `target`, `store`, `installed`, and the rest.
 mod backend;
 #[cfg(any(feature = "metrics", feature = "prometheus"))]

@@ -109,5 +109,6 @@ fn build<T>(call: impl FnOnce() -> T) -> Result<Prepared, StoreError> {
             calls.len()
         ))
     })?;
-    Ok(Prepared { call: call.map_err(StoreError::refused)?, sql: database.enqueue_sql()? })
+    let mut call = call.map_err(StoreError::refused)?;
+    Ok(Prepared { sql: database.prepare(&mut call)?, call })
 }

@@ -5,6 +5,8 @@
 //!                    suspect ──claim──>    └──────sweep───> waiting or suspect, if its lease ends
 //! ```
 
+use super::work::Next;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CallState {
     /// It waits for its `delay`, or for its next attempt.
@@ -42,6 +44,12 @@ impl CallState {
     /// A finished call never runs again by itself, and holds no `unique` value.
     pub fn is_finished(self) -> bool {
         matches!(self, Self::Succeeded | Self::Dead)
+    }
+
+    /// The state in which a call waits that has lost this many workers. If that makes it dead, the
+    /// worker that claims it says so.
+    pub fn after_losses(losses: u32) -> Self {
+        if Next::after_losses(losses) == Next::Requeue { Self::Waiting } else { Self::Suspect }
     }
 
     /// The state in which a call with this delay is stored.

@@ -1,183 +1,176 @@
-//! Keeping this process's claims alive, and recording their outcomes in batches.
-//!
-//! One task does both, so that they cannot deadlock over the same rows. A lease is renewed until its
-//! outcome is committed.
+//! Keeping this process's claims alive. A lease is renewed until its outcome is committed.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use async_exec_runtime::integration::{lock, log};
+use async_exec_runtime::integration::lock;
 use futures::future::BoxFuture;
-use tokio::sync::{Notify, oneshot, watch};
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::sync::{Notify, watch};
+use tokio::time::{sleep, timeout};
 
-use super::driver::{BATCH, Settlement, Wakeup};
-use super::link::Link;
+use super::driver::{Key, Renewal};
+use super::link::{Failures, Link};
 use crate::durable::error::StoreError;
-use crate::durable::session::{CounterGuard, Phase};
-use crate::durable::state::CallState;
-use crate::durable::work::Claim;
-
-/// Outcomes gather for this long, so that they share a commit.
-const LINGER: Duration = Duration::from_millis(2);
+use crate::durable::session::Phase;
+use crate::durable::work::suspects::Turn;
+use crate::durable::work::{Claim, LOSSES_AT_LAST_CHANCE};
 
 pub struct Lease {
-    pub id: String,
-    pub fence: i64,
-    function: &'static str,
+    pub key: Key,
+    pub function: &'static str,
+    /// How many workers the call had lost when it was claimed.
+    pub losses: u32,
     /// Its key among those that are held. A process may claim again an id that it has lost.
     number: u64,
-    is_lost: watch::Sender<bool>,
+    length: Duration,
+    /// Whether the loss of this worker is not to count against the call.
+    is_excused: AtomicBool,
+    stored: watch::Sender<Stored>,
+    renew_now: Arc<Notify>,
+    /// A suspect has the turn until the database has it back, even if its body never ends.
+    turn: Mutex<Option<Turn>>,
+}
+
+/// A lease as the database last had it.
+#[derive(Clone, Copy)]
+struct Stored {
+    renewed_at: Instant,
+    is_excused: bool,
+    is_lost: bool,
+}
+
+impl Lease {
+    async fn until(&self, holds: impl Fn(&Stored) -> bool) {
+        drop(self.stored.subscribe().wait_for(holds).await);
+    }
 }
 
 impl Claim for Lease {
     fn is_lost(&self) -> bool {
-        *self.is_lost.borrow()
+        self.stored.borrow().is_lost
+    }
+
+    /// After a whole lease with no renewal, another worker may have the call already.
+    fn is_certain(&self) -> bool {
+        let stored = self.stored.borrow();
+        !stored.is_lost && stored.renewed_at.elapsed() <= self.length
     }
 
     fn lost(&self) -> BoxFuture<'_, ()> {
-        Box::pin(async { drop(self.is_lost.subscribe().wait_for(|is_lost| *is_lost).await) })
+        Box::pin(self.until(|stored| stored.is_lost))
     }
-}
 
-struct Settling {
-    lease: Arc<Lease>,
-    committed: oneshot::Sender<()>,
-    _unfinished: CounterGuard,
-}
-
-#[derive(Default)]
-struct State {
-    claims: u64,
-    held: BTreeMap<u64, Arc<Lease>>,
-    outcomes: VecDeque<(Settlement, Settling)>,
+    fn set_excused(&self, is_excused: bool) -> BoxFuture<'_, ()> {
+        self.is_excused.store(is_excused, Relaxed);
+        self.renew_now.notify_one();
+        Box::pin(self.until(move |stored| stored.is_lost || stored.is_excused == is_excused))
+    }
 }
 
 pub struct Leases {
     link: Arc<Link>,
-    state: Mutex<State>,
-    has_outcomes: Notify,
+    claims: AtomicU64,
+    held: Mutex<BTreeMap<u64, Arc<Lease>>>,
+    renew_now: Arc<Notify>,
 }
 
 impl Leases {
     pub fn start(link: Arc<Link>) -> Arc<Self> {
-        let this = Arc::new(Self { link, state: Mutex::default(), has_outcomes: Notify::new() });
+        let (claims, held, renew_now) = Default::default();
+        let this = Arc::new(Self { link, claims, held, renew_now });
         let leases = Arc::clone(&this);
         this.link.session.runtime.spawn(async move {
-            leases.link.session.lifecycle.before(Phase::Closed, leases.run()).await;
-            // The database hands these out again when their leases end.
-            *lock(&leases.state) = State::default();
+            let lifecycle = &leases.link.session.lifecycle;
+            let excuse_all = async {
+                lifecycle.reached(Phase::Draining).await;
+                leases.renew_now.notify_one();
+            };
+            lifecycle.before(Phase::Closed, futures::future::join(leases.run(), excuse_all)).await;
+            for lease in std::mem::take(&mut *lock(&leases.held)).into_values() {
+                drop(lock(&lease.turn).take());
+            }
         });
         this
     }
 
-    pub fn hold(&self, function: &'static str, id: String, fence: i64) -> Arc<Lease> {
-        let mut state = lock(&self.state);
-        state.claims += 1;
-        let (number, is_lost) = (state.claims, watch::Sender::new(false));
-        let lease = Arc::new(Lease { id, fence, function, number, is_lost });
-        state.held.insert(number, Arc::clone(&lease));
+    pub fn hold(
+        &self,
+        function: &'static str,
+        key: Key,
+        losses: u32,
+        turn: Option<Turn>,
+    ) -> Arc<Lease> {
+        let (number, is_excused) =
+            (self.claims.fetch_add(1, Relaxed), turn.is_some() && losses == LOSSES_AT_LAST_CHANCE);
+        let stored = Stored { renewed_at: Instant::now(), is_excused, is_lost: false };
+        let lease = Arc::new(Lease {
+            key,
+            function,
+            losses,
+            number,
+            length: self.link.times.0,
+            is_excused: is_excused.into(),
+            stored: watch::Sender::new(stored),
+            renew_now: Arc::clone(&self.renew_now),
+            turn: Mutex::new(turn),
+        });
+        lock(&self.held).insert(number, Arc::clone(&lease));
         lease
     }
 
-    /// The receiver hears once the database has answered.
-    pub fn settle(&self, lease: Arc<Lease>, settlement: Settlement) -> oneshot::Receiver<()> {
-        let (committed, receiver) = oneshot::channel();
-        let settling =
-            Settling { lease, committed, _unfinished: self.link.session.unfinished.add(1) };
-        lock(&self.state).outcomes.push_back((settlement, settling));
-        self.has_outcomes.notify_one();
-        receiver
+    /// Stops renewing it, because its outcome is recorded. Gives whether it was still held.
+    pub fn release(&self, lease: &Lease) -> bool {
+        if lock(&lease.turn).take().is_some() {
+            lock(&self.link.news).values().for_each(|news| news.receiver.notify_one());
+        }
+        lock(&self.held).remove(&lease.number).is_some()
     }
 
-    /// Whether so many outcomes wait that no more calls should be claimed.
-    pub fn is_behind(&self) -> bool {
-        lock(&self.state).outcomes.len() > 4 * BATCH
+    /// Stops renewing it, because the database has taken it back.
+    pub fn lose(&self, lease: &Lease) {
+        if self.release(lease) {
+            lease.stored.send_modify(|stored| stored.is_lost = true);
+        }
     }
 
     async fn run(&self) {
-        let interval = self.link.heartbeat_interval();
-        let mut next_heartbeat = Instant::now() + interval;
-        let (mut batch, mut failures) = (None, 0_u32);
+        let mut failures = Failures::default();
         loop {
-            let backlog = lock(&self.state).outcomes.len();
-            if batch.is_none() && backlog == 0 {
-                drop(timeout_at(next_heartbeat, self.has_outcomes.notified()).await);
-            }
-            if backlog < BATCH {
-                sleep(LINGER).await;
-            }
-            let mut result = Ok(());
-            if Instant::now() >= next_heartbeat {
-                result = self.renew().await;
-                if result.is_ok() {
-                    next_heartbeat = Instant::now() + interval;
+            let started = Instant::now();
+            match self.renew().await {
+                Ok(()) => {
+                    failures = Failures::default();
+                    let wait = self.link.times.heartbeat().saturating_sub(started.elapsed());
+                    drop(timeout(wait, self.renew_now.notified()).await);
                 }
-            }
-            if result.is_ok() {
-                result = self.commit(&mut batch).await;
-            }
-            failures = if result.is_ok() { 0 } else { failures.saturating_add(1) };
-            if let Err(error) = result {
-                sleep(self.link.on_failure(&error, failures)).await;
+                Err(error) => sleep(self.link.on_failure(&error, &mut failures)).await,
             }
         }
     }
 
     async fn renew(&self) -> Result<(), StoreError> {
-        let held: Vec<_> = lock(&self.state).held.values().cloned().collect();
-        for held in held.chunks(BATCH) {
-            let leases = held.iter().map(|lease| (lease.id.clone(), lease.fence)).collect();
-            for lost in self.link.driver.renew(leases, self.link.lease_ms()).await? {
-                held[lost].is_lost.send_replace(true);
-                lock(&self.state).held.remove(&held[lost].number);
-            }
+        // If a process dies in its drain, the platform has run out of patience. No call is to blame.
+        let is_draining = !self.link.session.lifecycle.is_open();
+        let with_excuse =
+            |lease: &Arc<Lease>| (Arc::clone(lease), is_draining || lease.is_excused.load(Relaxed));
+        let held: Vec<_> = lock(&self.held).values().map(with_excuse).collect();
+        if held.is_empty() {
+            return Ok(());
         }
-        Ok(())
-    }
-
-    /// `batch` keeps the outcomes of a commit that has failed, for the next try.
-    async fn commit(
-        &self,
-        batch: &mut Option<(Arc<[Settlement]>, Vec<Settling>)>,
-    ) -> Result<(), StoreError> {
-        let is_repeated = batch.is_some();
-        let (settlements, _) = batch.get_or_insert_with(|| {
-            let outcomes = &mut lock(&self.state).outcomes;
-            let (settlements, waiters): (Vec<_>, _) =
-                outcomes.drain(..outcomes.len().min(BATCH)).unzip();
-            (settlements.into(), waiters)
+        let renewals = held.iter().map(|(lease, is_excused)| Renewal {
+            key: lease.key.clone(),
+            losses: i64::from(lease.losses) - i64::from(*is_excused),
         });
-        let lost = match settlements.is_empty() {
-            true => Vec::new(),
-            false => self.link.driver.settle(Arc::clone(settlements)).await?,
-        };
-        let Some((settlements, waiters)) = batch.take() else { return Ok(()) };
-        if let Some(&first) = lost.first() {
-            let Lease { id, function, .. } = &*waiters[first].lease;
-            let unless = if is_repeated { ", unless an earlier try has recorded them" } else { "" };
-            log::warn(&format!(
-                "the outcomes of {} calls are dropped{unless}, because their `lease` ended while \
-                 this process was paused or cut off. One is {id:?} of `{function}`",
-                lost.len()
-            ));
+        let renewed_at = Instant::now();
+        for lost in self.link.driver.renew(renewals.collect(), self.link.times).await? {
+            self.lose(&held[lost].0);
         }
-        if let Some(last) = waiters.get(BATCH - 1) {
-            // Its claims may have stopped for `is_behind`.
-            self.link.wake(Wakeup::Waiting(last.lease.function));
-        }
-        let mut state = lock(&self.state);
-        for (settlement, Settling { lease, committed, .. }) in settlements.iter().zip(waiters) {
-            state.held.remove(&lease.number);
-            match settlement.state {
-                CallState::Waiting => self.link.wake(Wakeup::Waiting(lease.function)),
-                CallState::Delayed | CallState::Suspect => {
-                    self.link.wake(Wakeup::Delayed(lease.function))
-                }
-                _ => {}
-            }
-            _ = committed.send(());
+        for (lease, is_excused) in held {
+            lease
+                .stored
+                .send_modify(|stored| *stored = Stored { renewed_at, is_excused, ..*stored });
         }
         Ok(())
     }

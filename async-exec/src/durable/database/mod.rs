@@ -1,12 +1,17 @@
 //! A database as a store. All that is not SQL is here once, above the interface in `driver`.
 //!
-//! `sender` inserts calls in batches. For each function that is worked on, `receive` claims calls
-//! and `sweep` makes more of them claimable. `leases` keeps the claims alive and records outcomes.
+//! `sender` inserts calls in batches. On a worker, `sweep` finds out which functions have calls, and
+//! `receive` claims them for each executor. `run` makes the attempt, `leases` keeps its claim alive,
+//! and `outcomes` records how it has ended.
 
+mod blocked;
 mod driver;
+mod intake;
 mod leases;
 mod link;
+mod outcomes;
 mod pace;
+mod patience;
 #[cfg(feature = "postgres")]
 pub mod postgres;
 mod receive;
@@ -16,26 +21,27 @@ mod sender;
 pub mod sqlite;
 mod sweep;
 mod ticks;
+mod working;
 
+use std::borrow::Cow;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use async_exec_runtime::integration::{Promise, StoredSchedule, lock};
+use async_exec_runtime::integration::{Promise, StoredSchedule};
 use futures::future::BoxFuture;
 
 pub use self::driver::Driver;
 use self::driver::{Answer, Purpose, Wakeup};
-use self::leases::Leases;
-use self::link::{Link, Signals};
-use self::run::Runner;
+use self::link::Link;
 use self::sender::Sender;
+use self::working::Working;
 use super::backend::{Backend, Backlog, NewCall, Reply};
+use super::error::{StoreError, StoreErrorKind};
 use super::format::message::Message;
 use super::function;
 use super::session::{CounterGuard, Phase, Session};
+use super::state::CallState;
 use super::work::Consumer;
-use crate::durable::error::{StoreError, StoreErrorKind};
-use crate::durable::state::CallState;
 
 /// How long a request that blocks the user's thread waits for a lock. That thread may be what holds
 /// it.
@@ -44,20 +50,14 @@ const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Database {
     link: Arc<Link>,
     sender: Sender,
-    unique_sender: Sender,
     /// Made for the first worker.
-    leases: OnceLock<Arc<Leases>>,
+    working: OnceLock<Working>,
 }
 
 impl Database {
     pub fn new(session: Arc<Session>, driver: Arc<dyn Driver>) -> Arc<Self> {
         let link = Arc::new(Link::new(session, driver));
-        Arc::new(Self {
-            sender: Sender::start(&link, Purpose::Send),
-            unique_sender: Sender::start(&link, Purpose::SendUnique),
-            leases: OnceLock::new(),
-            link,
-        })
+        Arc::new(Self { sender: Sender::start(&link), working: OnceLock::new(), link })
     }
 
     /// Creates the tables in the background, and begins to store the ticks of these schedules.
@@ -71,8 +71,9 @@ impl Database {
         }
     }
 
-    /// The statement for the user's transaction, once the tables that it needs are there.
-    pub fn enqueue_sql(&self) -> Result<&'static str, StoreError> {
+    /// Gives the statement for the user's transaction, once the tables that it needs are there, and
+    /// makes the call fit to be its parameter.
+    pub fn prepare(&self, call: &mut NewCall) -> Result<&'static str, StoreError> {
         if !self.link.driver.has_tables() {
             let connect = self.ask(|driver| driver.connect(Purpose::Inspect));
             self.link.session.request(connect).map_err(|error| {
@@ -81,6 +82,9 @@ impl Database {
                      `start()` before the transaction begins",
                 )
             })?;
+        }
+        if let Cow::Owned(escaped) = self.link.driver.storable_json(&call.envelope) {
+            call.envelope = escaped.into();
         }
         Ok(self.link.driver.enqueue_sql())
     }
@@ -113,15 +117,6 @@ impl Database {
             }
         })
     }
-
-    fn start_working(&self) -> Arc<Leases> {
-        let (session, link) = (&self.link.session, Arc::clone(&self.link));
-        session.spawn(Phase::Draining, async move {
-            link.driver.watch(&|hint: Wakeup<'_>| link.wake(hint)).await;
-        });
-        session.spawn(Phase::Draining, sweep::purge(Arc::clone(&self.link)));
-        Leases::start(Arc::clone(&self.link))
-    }
 }
 
 /// PostgreSQL's text cannot hold a NUL.
@@ -131,19 +126,11 @@ fn storable(text: &str) -> String {
 
 impl Backend for Database {
     fn send(&self, call: NewCall, promise: Promise, memory: CounterGuard) {
-        let sender = if call.options.unique.is_some() { &self.unique_sender } else { &self.sender };
-        sender.send(call, promise, memory, self.link.session.unfinished.add(1));
+        self.sender.send(call, promise, memory, self.link.session.unfinished.add(1));
     }
 
     fn work(self: Arc<Self>, consumer: Arc<Consumer>) {
-        let (link, signals) = (Arc::clone(&self.link), Arc::<Signals>::default());
-        lock(&link.signals).insert(consumer.function.name, Arc::clone(&signals));
-        let leases = Arc::clone(self.leases.get_or_init(|| self.start_working()));
-        let runner = Arc::new(Runner { link, leases, consumer, signals });
-        let session = &self.link.session;
-        session.spawn(Phase::Closed, receive::calls(Arc::clone(&runner)));
-        session.spawn(Phase::Closed, receive::suspects(Arc::clone(&runner)));
-        session.spawn(Phase::Draining, sweep::run(runner));
+        self.working.get_or_init(|| Working::start(&self.link)).add(consumer);
     }
 
     fn dead_calls(self: Arc<Self>, name: String, limit: usize) -> Reply<Vec<Message>> {

@@ -1,150 +1,144 @@
-//! Claiming a function's calls and its suspects, through any outage.
+//! Claiming calls for the functions of one executor, through any outage.
+//!
+//! The functions share the executor's threads, so they take turns, and a call is claimed only while
+//! there is reason to think that it will start soon. One that does not goes back, for other workers.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures::future::OptionFuture;
+use futures::future::{BoxFuture, OptionFuture};
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
-use tokio::time::{sleep, sleep_until};
+use tokio::sync::{Notify, mpsc};
+use tokio::time::sleep_until;
 
-use super::driver::{Answer, BATCH, Claims};
-use super::pace::Pace;
-use super::run::{Held, Runner};
+use super::intake::{Intake, Room};
+use super::link::{Failures, Link};
+use super::patience::Patience;
+use super::run::{Ran, Runner, Taken};
 use crate::durable::error::StoreError;
 use crate::durable::session::Phase;
-use crate::durable::work::{Claim, SUSPECT_TURN};
-
-/// A call that was claimed ahead and has not started by now goes back, for other workers.
-const AHEAD_TIMEOUT: Duration = Duration::from_millis(500);
+use crate::durable::work::suspects;
 
 /// How often a worker that has no room looks again at its executor.
 const RECHECK: Duration = Duration::from_millis(50);
 
-struct Receiver<'a> {
-    runner: &'a Runner,
-    /// Claimed, and not yet given to the executor.
-    ahead: VecDeque<Held>,
-    pace: Pace,
-    /// When a claim may next find calls. `None` until there is news.
-    claim_at: Option<Instant>,
-    failures: u32,
+/// Adds functions to an executor's receiver.
+#[derive(Clone)]
+pub struct ReceiverHandle {
+    pub functions: mpsc::UnboundedSender<Arc<Runner>>,
+    pub news: Arc<Notify>,
 }
 
-/// Returns when the drain has begun and every call is given up or has its outcome.
-pub async fn calls(runner: Arc<Runner>) {
-    let (runner, now) = (&*runner, Instant::now());
-    let (ahead, pace) = (VecDeque::new(), Pace::new(now));
-    let mut this = Receiver { runner, ahead, pace, claim_at: Some(now), failures: 0 };
-    let lifecycle = &runner.link.session.lifecycle;
-    let mut draining = std::pin::pin!(lifecycle.reached(Phase::Draining).fuse());
-    let mut running = FuturesUnordered::new();
-    // A claim is never dropped half-way, or its calls would wait for their lease to end.
-    let (mut claiming, mut asked): (Option<Answer<'_, Claims>>, _) = (None, 0);
-    loop {
-        let now = Instant::now();
-        let (slots, extra) = if lifecycle.is_open() { this.room(now) } else { (0, 0) };
-        // Handing very short bodies over one by one would cost more than running them.
-        let burst = if extra == 0 { 0 } else { (extra / 16).min(runner.consumer.spare_queue()) };
-        while running.len() < slots + burst
-            && let Some(mut held) = this.ahead.pop_front()
-        {
-            held.job.start_by = (running.len() >= slots).then(|| held.since + AHEAD_TIMEOUT);
-            running.push(runner.run(held));
-        }
-        if slots == 0 || this.ahead.front().is_some_and(|held| now - held.since > AHEAD_TIMEOUT) {
-            this.ahead.drain(..).for_each(|held| drop(runner.give_back(&held)));
-        }
-        if !lifecycle.is_open() && running.is_empty() && claiming.is_none() {
-            return;
-        }
-        let wanted = (slots + extra).saturating_sub(running.len() + this.ahead.len());
-        let has_room = wanted > extra / 3 && !runner.leases.is_behind();
-        if claiming.is_none() && has_room && this.claim_at.take_if(|at| *at <= now).is_some() {
-            let (link, name) = (&runner.link, runner.consumer.function.name);
-            asked = wanted.min(BATCH);
-            claiming = Some(link.driver.claim(name, asked, link.lease_ms()));
-        }
-        let next_claim = this.claim_at.map(|at| if at > now { at } else { now + RECHECK });
-        let wake = next_claim.into_iter().chain(this.ahead.front().map(|_| now + RECHECK)).min();
-        tokio::select! {
-            biased;
-            Some(result) = OptionFuture::from(claiming.as_mut()) => {
-                claiming = None;
-                this.on_claim(result, asked);
-            }
-            Some(_) = running.next() => {
-                let more = std::iter::from_fn(|| running.next().now_or_never()?).count();
-                this.pace.add(1 + more as u32, Instant::now());
-            }
-            () = &mut draining => {}
-            () = runner.signals.claim.notified(), if this.failures == 0 => this.claim_at = Some(now),
-            Some(()) = OptionFuture::from(wake.map(|at| sleep_until(at.into()))) => {}
-        }
-    }
+struct Receiver {
+    link: Arc<Link>,
+    intakes: Vec<Intake>,
+    /// The calls that the executor has been given. Each gives the index of its intake.
+    running: FuturesUnordered<BoxFuture<'static, (usize, Ran)>>,
+    /// A claim is never dropped half-way, or its calls would wait for their lease to end.
+    claiming: Option<BoxFuture<'static, Result<Taken, StoreError>>>,
+    /// The index of the intake that has claimed last.
+    turn: usize,
+    patience: Patience,
+    failures: Failures,
+    retry_at: Option<Instant>,
 }
 
-impl Receiver<'_> {
-    /// How many calls to give the executor at once, and how many more to hold.
-    fn room(&self, now: Instant) -> (usize, usize) {
-        let consumer = &self.runner.consumer;
-        let slots = usize::from(consumer.prefetch_count());
-        if slots == 0 || consumer.prefetch.is_some() {
-            return (slots, 0);
-        }
-        match self.pace.ahead(slots, now) {
-            // A call that only waits for a thread here could be running elsewhere.
-            0 => (consumer.fixed_threads().map_or(slots, |threads| threads.min(slots)), 0),
-            extra => (slots, extra),
+pub fn start(link: &Arc<Link>) -> ReceiverHandle {
+    let ((functions, arrivals), news) = (mpsc::unbounded_channel(), Arc::<Notify>::default());
+    let (intakes, running, claiming, turn, patience, failures, retry_at) = Default::default();
+    let receiver = Receiver {
+        link: Arc::clone(link),
+        intakes,
+        running,
+        claiming,
+        turn,
+        patience,
+        failures,
+        retry_at,
+    };
+    link.session.spawn(Phase::Closed, receiver.run(arrivals, Arc::clone(&news)));
+    ReceiverHandle { functions, news }
+}
+
+impl Receiver {
+    /// Returns when the drain has begun and every call is given up or has its outcome.
+    async fn run(mut self, mut arrivals: mpsc::UnboundedReceiver<Arc<Runner>>, news: Arc<Notify>) {
+        let lifecycle = self.link.session.lifecycle.clone();
+        let mut draining = std::pin::pin!(lifecycle.reached(Phase::Draining).fuse());
+        loop {
+            let now = Instant::now();
+            let must_recheck = self.step(lifecycle.is_open(), now);
+            if !lifecycle.is_open() && self.running.is_empty() && self.claiming.is_none() {
+                return;
+            }
+            let recheck = must_recheck.then(|| {
+                sleep_until(self.retry_at.unwrap_or(now + RECHECK).min(now + RECHECK).into())
+            });
+            tokio::select! {
+                biased;
+                Some(result) = OptionFuture::from(self.claiming.as_mut()) => self.on_claim(result),
+                Some(first) = self.running.next() => self.on_ended(first),
+                () = &mut draining => {}
+                Some(runner) = arrivals.recv() => self.intakes.push(Intake::new(runner, now)),
+                () = news.notified() => {}
+                Some(()) = OptionFuture::from(recheck) => {}
+            }
         }
     }
 
-    fn on_claim(&mut self, result: Result<Claims, StoreError>, asked: usize) {
-        self.failures = if result.is_ok() { 0 } else { self.failures.saturating_add(1) };
-        let wait = match result {
-            Ok(Claims { calls, look_again }) => {
-                let wait = if calls.len() == asked { Some(Duration::ZERO) } else { look_again };
-                self.ahead.extend(calls.into_iter().map(|call| self.runner.hold(call)));
-                wait
+    /// Starts, gives back and claims what it can. Returns whether anything waits for room.
+    fn step(&mut self, is_open: bool, now: Instant) -> bool {
+        self.retry_at.take_if(|at| *at <= now);
+        let may_start = is_open && !suspects::is_one_alone();
+        let may_claim = self.retry_at.is_none() && self.patience.may_claim(now);
+        let occupied = self.intakes.iter().map(|intake| intake.occupied_threads(now)).sum();
+        let (count, mut must_recheck) = (self.intakes.len(), false);
+        for index in (self.turn + 1..count).chain(0..count.min(self.turn + 1)) {
+            let intake = &mut self.intakes[index];
+            if intake.is_idle() {
+                continue;
+            }
+            let room = if may_start { intake.room(occupied, now) } else { Room::NONE };
+            while let Some(held) = intake.next_to_start(room, self.patience.limit()) {
+                let runner = Arc::clone(&intake.runner);
+                self.running.push(Box::pin(async move { (index, runner.run(held).await) }));
+            }
+            intake.give_back_stale(room, now);
+            if may_claim && self.claiming.is_none() {
+                self.claiming = intake.claim(room);
+                if self.claiming.is_some() {
+                    self.turn = index;
+                }
+            }
+            must_recheck |= !intake.is_idle();
+        }
+        must_recheck
+    }
+
+    fn on_claim(&mut self, result: Result<Taken, StoreError>) {
+        self.claiming = None;
+        let (intake, now) = (&mut self.intakes[self.turn], Instant::now());
+        match result {
+            Ok(taken) => {
+                self.failures = Failures::default();
+                self.patience.on_claim(taken.calls.iter().map(|held| &*held.lease.key.id));
+                intake.on_claim(taken);
             }
             Err(error) => {
-                self.claim_at = None;
-                Some(self.runner.link.on_failure(&error, self.failures))
+                let pause = self.link.on_failure(&error, &mut self.failures);
+                self.retry_at = Some(now + pause);
+                intake.on_failed_claim();
             }
-        };
-        self.claim_at = self.claim_at.or(wait.map(|wait| Instant::now() + wait));
+        }
     }
-}
 
-/// Runs them one at a time in the whole process, so that a crash can be blamed on one.
-pub async fn suspects(runner: Arc<Runner>) {
-    let (link, name) = (&runner.link, runner.consumer.function.name);
-    let (session, lifecycle) = (&link.session, &link.session.lifecycle);
-    while lifecycle.before(Phase::Draining, runner.signals.suspects.notified()).await.is_some() {
-        while runner.consumer.prefetch_count() > 0
-            && let Some(_turn) = lifecycle.before(Phase::Draining, SUSPECT_TURN.lock()).await
-        {
-            let held = match link.driver.claim_suspect(name, link.lease_ms()).await {
-                Ok(Some(claimed)) => runner.hold(claimed),
-                Ok(None) => break,
-                // The next sweep finds the suspect again.
-                Err(error) => {
-                    sleep(link.on_failure(&error, 1)).await;
-                    break;
-                }
-            };
-            let (lease, own) = (Arc::clone(&held.lease), Arc::clone(&runner));
-            let (done, ended) = tokio::sync::oneshot::channel::<()>();
-            session.spawn(Phase::Closed, async move {
-                OptionFuture::from(own.run(held).await).await;
-                drop(done);
-            });
-            // A body may never end. Once the call is taken back, it must not hold up the others.
-            tokio::select! {
-                _ = ended => {}
-                () = lease.lost() => {}
-            }
+    fn on_ended(&mut self, first: (usize, Ran)) {
+        let now = Instant::now();
+        let more = std::iter::from_fn(|| self.running.next().now_or_never()?);
+        for (index, ran) in std::iter::once(first).chain(more) {
+            self.intakes[index].on_ended(&ran, now);
+            self.patience.on_ended(ran, now);
         }
     }
 }

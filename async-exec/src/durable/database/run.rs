@@ -1,4 +1,4 @@
-//! One claimed call, from its lease to its settlement.
+//! One function's calls, from their claim to their settlement.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,14 +7,17 @@ use async_exec_runtime::integration::log;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
-use super::driver::{Claimed, Settlement};
+use super::driver::{CLAIM_BYTES, ClaimRequest, Claimed, Claims, Settlement};
 use super::leases::{Lease, Leases};
-use super::link::{Link, Signals};
+use super::link::{Link, News};
+use super::outcomes::Outcomes;
 use super::storable;
+use crate::durable::error::StoreError;
 use crate::durable::format::envelope::millis;
 use crate::durable::format::message::shorten;
-use crate::durable::session::Phase;
+use crate::durable::session::{Counter, CounterGuard, Phase};
 use crate::durable::state::CallState;
+use crate::durable::work::suspects::Turn;
 use crate::durable::work::{Claim, Consumer, Job, Next, Outcome};
 
 /// The error handler hears of a dead call once that is committed, or after this long.
@@ -24,8 +27,11 @@ const REPORT_TIMEOUT: Duration = Duration::from_secs(1);
 pub struct Runner {
     pub link: Arc<Link>,
     pub leases: Arc<Leases>,
+    pub outcomes: Arc<Outcomes>,
+    /// The size of the envelopes that are held, of all functions.
+    pub held_bytes: Counter,
     pub consumer: Arc<Consumer>,
-    pub signals: Arc<Signals>,
+    pub news: Arc<News>,
 }
 
 pub struct Held {
@@ -33,72 +39,160 @@ pub struct Held {
     pub lease: Arc<Lease>,
     losses: u32,
     pub since: Instant,
+    _bytes: CounterGuard,
+}
+
+/// What one claim has brought.
+pub struct Taken {
+    pub calls: Vec<Held>,
+    pub are_suspects: bool,
+    /// Whether more calls may wait.
+    pub is_full: bool,
+}
+
+/// What became of a call that the executor was given.
+pub enum Ran {
+    Started {
+        waited: Duration,
+    },
+    /// It has gone back.
+    NotStarted {
+        id: String,
+    },
 }
 
 impl Runner {
-    pub fn hold(&self, Claimed { mut message, fence, losses, used_ms }: Claimed) -> Held {
-        let lease = self.leases.hold(self.consumer.function.name, message.id.clone(), fence);
+    /// How many more bytes of envelopes this process may hold. Each is in memory up to three times:
+    /// as it came, parsed, and as the body's arguments.
+    pub fn free_bytes(&self) -> usize {
+        (self.link.session.settings.max_pending_bytes / 2).saturating_sub(self.held_bytes.sum())
+    }
+
+    /// With the turn of suspects, it claims one of those.
+    pub async fn claim(&self, calls: usize, mut turn: Option<Turn>) -> Result<Taken, StoreError> {
+        let (driver, are_suspects) = (&self.link.driver, turn.is_some());
+        let request = ClaimRequest {
+            function: self.consumer.function.name,
+            state: if are_suspects { CallState::Suspect } else { CallState::Waiting },
+            calls,
+            bytes: self.free_bytes().min(CLAIM_BYTES),
+            times: self.link.times,
+        };
+        let Claims { calls, is_full } = driver.claim(request).await?;
+        let hold = |claimed: Claimed| (claimed.size, self.hold(claimed, turn.take()));
+        let claimed: Vec<_> = calls.into_iter().map(hold).collect();
+        let mut calls = Vec::with_capacity(claimed.len());
+        let mut failure = None;
+        // Their leases are renewed meanwhile, however slow the link is.
+        for (size, mut held) in claimed {
+            if held.job.message.body.is_empty() && size > 0 {
+                let envelope = driver.envelope(held.lease.key.clone(), size);
+                match self.link.session.lifecycle.before(Phase::Draining, envelope).await {
+                    Some(Ok(Some(envelope))) => held.job.message.body = envelope,
+                    missing => {
+                        failure = missing.and_then(Result::err);
+                        self.give_back(&held);
+                        continue;
+                    }
+                }
+            }
+            calls.push(held);
+        }
+        if let Some(error) = failure.filter(|_| calls.is_empty()) {
+            return Err(error);
+        }
+        let now = Instant::now();
+        calls.iter_mut().for_each(|held| held.since = now);
+        Ok(Taken { calls, are_suspects, is_full })
+    }
+
+    fn hold(&self, claimed: Claimed, turn: Option<Turn>) -> Held {
+        let Claimed { key, mut message, size, losses, used_ms } = claimed;
+        let lease = self.leases.hold(self.consumer.function.name, key, losses, turn);
         let (last_failure, since) = (message.reason.take(), Instant::now());
         let mut job = Job::new(Arc::clone(&self.consumer), lease.clone(), message);
         job.last_failure = last_failure;
         job.clock = used_ms.map(|ms| (Duration::from_millis(ms.try_into().unwrap_or(0)), since));
-        Held { job, lease, losses, since }
+        Held { job, lease, losses, since, _bytes: self.held_bytes.add(size) }
     }
 
-    /// Makes one attempt. The receiver hears once its outcome is recorded.
-    pub async fn run(&self, mut held: Held) -> Option<oneshot::Receiver<()>> {
+    /// Makes one attempt. It returns once the body has, even if that is long after its `timeout`.
+    pub async fn run(&self, mut held: Held) -> Ran {
+        let given_at = Instant::now();
         let outcome = match Next::after_losses(held.losses) {
             Next::Dead => Outcome::lost(held.losses, "a pause longer than the broker's `lease`"),
+            Next::LastChance => held.job.run_alone().await,
             _ => held.job.run_after(Duration::ZERO).await,
         };
-        let settings = &self.link.session.settings;
+        let ran = match (&outcome, held.job.started_at) {
+            (Outcome::Returned, None) => Ran::NotStarted { id: held.lease.key.id.clone() },
+            (_, at) => Ran::Started { waited: at.map_or(Duration::ZERO, |at| at - given_at) },
+        };
+        let keep = self.link.session.settings.keep_succeeded;
         match outcome {
             Outcome::Succeeded => {
                 held.job.last_failure = None;
-                Some(self.settle(&held, CallState::Succeeded, settings.keep_succeeded))
+                self.settle(&held, CallState::Succeeded, None, Some(keep));
             }
             Outcome::Retry(wait) => {
                 // Its process has survived it.
                 held.losses = 0;
-                Some(self.settle(&held, CallState::Delayed, wait))
+                self.settle(&held, CallState::Delayed, Some(wait), None);
             }
-            Outcome::Returned => Some(self.give_back(&held)),
+            Outcome::Returned => self.give_back(&held),
             Outcome::Dead(cause, text) => {
                 held.job.last_failure = Some(text);
-                let committed = self.settle(&held, CallState::Dead, settings.keep_dead);
-                let name = self.consumer.function.name;
-                // In a task of its own, so that the next call need not wait for this one's commit.
-                self.link.session.spawn(Phase::Closed, async move {
-                    drop(timeout(REPORT_TIMEOUT, committed).await);
-                    if !held.lease.is_lost() {
-                        let id = &held.lease.id;
-                        log::warn(&format!(
-                            "the failed call {id:?} is kept among the dead calls of `{name}`"
-                        ));
-                    }
-                    held.job.report(Some(cause));
-                });
-                None
+                self.bury(held, cause).await;
             }
+        }
+        ran
+    }
+
+    async fn bury(&self, mut held: Held, cause: async_exec_runtime::integration::Cause) {
+        let session = &self.link.session;
+        let mut cause = Some(cause);
+        let mut overrun = held.job.overrun();
+        // A dead call frees its `unique` value, and another body would start beside this one.
+        if let Some(body_end) = overrun.take_if(|_| held.job.has_unique_value()) {
+            held.job.report(cause.take());
+            body_end.await;
+        }
+        let keep = Some(session.settings.keep_dead);
+        let committed = self.settle(&held, CallState::Dead, Some(Duration::ZERO), keep);
+        let name = self.consumer.function.name;
+        // In a task of its own, so that the next call need not wait for this one's commit.
+        session.spawn(Phase::Closed, async move {
+            drop(timeout(REPORT_TIMEOUT, committed).await);
+            if !held.lease.is_lost() {
+                let id = &held.lease.key.id;
+                log::warn(&format!(
+                    "the failed call {id:?} is kept among the dead calls of `{name}`"
+                ));
+            }
+            held.job.report(cause);
+        });
+        if let Some(body_end) = overrun {
+            body_end.await;
         }
     }
 
     /// It keeps its place in the queue, and its counts.
-    pub fn give_back(&self, held: &Held) -> oneshot::Receiver<()> {
-        let state = match Next::after_losses(held.losses) {
-            Next::Requeue => CallState::Waiting,
-            _ => CallState::Suspect,
-        };
-        self.settle(held, state, Duration::ZERO)
+    pub fn give_back(&self, held: &Held) {
+        self.settle(held, CallState::after_losses(held.losses), None, None);
     }
 
-    fn settle(&self, held: &Held, state: CallState, wait: Duration) -> oneshot::Receiver<()> {
-        let Held { job, lease, losses, .. } = held;
+    fn settle(
+        &self,
+        Held { job, lease, losses, .. }: &Held,
+        state: CallState,
+        due_in: Option<Duration>,
+        keep: Option<Duration>,
+    ) -> oneshot::Receiver<()> {
         let settlement = Settlement {
-            id: lease.id.clone(),
-            fence: lease.fence,
+            key: lease.key.clone(),
             state,
-            wait_ms: millis(wait),
+            due_in_ms: due_in.map(millis),
+            keep_ms: keep.map(millis),
             attempts: job.message.attempts,
             failures: job.message.failures,
             losses: *losses,
@@ -106,6 +200,6 @@ impl Runner {
             // A first attempt that a drain cuts short has its whole `timeout` again.
             used_ms: job.used().filter(|_| job.message.failures > 0).map(millis),
         };
-        self.leases.settle(Arc::clone(lease), settlement)
+        self.outcomes.record(Arc::clone(lease), settlement)
     }
 }

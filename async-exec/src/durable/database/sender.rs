@@ -9,17 +9,19 @@ use std::time::{Duration, Instant};
 
 use async_exec_runtime::ErrorKind;
 use async_exec_runtime::integration::Promise;
+use futures::future::OptionFuture;
 use tokio::sync::mpsc;
-use tokio::time::{Interval, MissedTickBehavior, interval, sleep};
+use tokio::time::{Interval, MissedTickBehavior, interval, sleep, sleep_until};
 
+use super::blocked::Blocked;
 use super::driver::{BATCH, Purpose, Wakeup};
-use super::link::Link;
+use super::link::{Failures, Link};
 use crate::durable::backend::NewCall;
 use crate::durable::error::{StoreError, StoreErrorKind};
 use crate::durable::session::{Completions, CounterGuard, Phase, SendResult};
 
 /// An insert takes no further call once it has this many bytes.
-const BATCH_BYTES: usize = 4 << 20;
+const BATCH_BYTES: usize = 1 << 20;
 
 /// How often waiting calls are checked for their deadline and for `cancel`.
 const EXPIRY_INTERVAL: Duration = Duration::from_millis(50);
@@ -34,16 +36,20 @@ struct Pending {
     since: Instant,
     /// Whether an insert of it may have been committed.
     is_in_doubt: bool,
+    /// Whether it must be inserted by itself, because the database has refused a batch that had it.
+    is_alone: bool,
+    /// Whether it has waited for a transaction that has its `unique` value.
+    was_blocked: bool,
     promise: Promise,
     unfinished: CounterGuard,
     _memory: CounterGuard,
 }
 
 impl Sender {
-    pub fn start(link: &Arc<Link>, purpose: Purpose) -> Self {
+    pub fn start(link: &Arc<Link>) -> Self {
         let (sender, arrivals) = mpsc::unbounded_channel();
         let owned = Arc::clone(link);
-        link.session.runtime.spawn(async move { Outbox::new(owned, arrivals).run(purpose).await });
+        link.session.runtime.spawn(async move { Outbox::new(owned, arrivals).run().await });
         Self(sender)
     }
 
@@ -60,6 +66,8 @@ impl Sender {
             call,
             since,
             is_in_doubt,
+            is_alone: false,
+            was_blocked: false,
             promise,
             unfinished,
             _memory: memory,
@@ -73,8 +81,8 @@ struct Outbox {
     /// Both are oldest first.
     inserting: VecDeque<Pending>,
     waiting: VecDeque<Pending>,
-    /// Since the last commit.
-    failures: u32,
+    blocked: Blocked<Pending>,
+    failures: Failures,
     last_error: Option<StoreError>,
     expiry_checks: Interval,
     completions: Completions,
@@ -94,12 +102,13 @@ impl Outbox {
     fn new(link: Arc<Link>, arrivals: mpsc::UnboundedReceiver<Pending>) -> Self {
         let mut expiry_checks = interval(EXPIRY_INTERVAL);
         expiry_checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let (inserting, waiting, failures, last_error, completions) = Default::default();
+        let (inserting, waiting, blocked, failures, last_error, completions) = Default::default();
         Self {
             link,
             arrivals,
             inserting,
             waiting,
+            blocked,
             failures,
             last_error,
             expiry_checks,
@@ -107,13 +116,14 @@ impl Outbox {
         }
     }
 
-    async fn run(mut self, purpose: Purpose) {
+    async fn run(mut self) {
         let link = Arc::clone(&self.link);
-        link.session.lifecycle.before(Phase::Closed, self.insert_all(&link, purpose)).await;
+        link.session.lifecycle.before(Phase::Closed, self.insert_all(&link)).await;
         self.arrivals.close();
         while let Some(pending) = self.arrivals.recv().await {
             self.waiting.push_back(pending);
         }
+        self.unblock();
         self.fail_older(
             Duration::ZERO,
             ErrorKind::Cancelled,
@@ -121,14 +131,23 @@ impl Outbox {
         );
     }
 
-    async fn insert_all(&mut self, link: &Link, purpose: Purpose) {
+    async fn insert_all(&mut self, link: &Link) {
         loop {
             if self.waiting.is_empty() {
-                let Some(first) = self.arrivals.recv().await else { return };
-                self.waiting.push_back(first);
+                let retry = self.blocked.retry_at().map(|at| sleep_until(at.into()));
+                tokio::select! {
+                    first = self.arrivals.recv() => match first {
+                        Some(first) => self.waiting.push_back(first),
+                        None => return,
+                    },
+                    Some(()) = OptionFuture::from(retry) => {}
+                }
             }
-            let result = self.insert_next(link, purpose).await;
-            let pause = result.err().map(|error| self.on_error(error));
+            if self.blocked.is_due() {
+                self.expire();
+            }
+            let result = self.insert_next(link).await;
+            let pause = result.err().and_then(|error| self.on_error(error));
             self.completions.deliver();
             if let Some(pause) = pause {
                 self.meanwhile(sleep(pause)).await;
@@ -136,59 +155,97 @@ impl Outbox {
         }
     }
 
-    async fn insert_next(&mut self, link: &Link, purpose: Purpose) -> Result<(), StoreError> {
+    fn unblock(&mut self) {
+        self.blocked.take().into_iter().rev().for_each(|pending| self.waiting.push_front(pending));
+        self.waiting.make_contiguous().sort_by_key(|pending| pending.since);
+    }
+
+    async fn insert_next(&mut self, link: &Link) -> Result<(), StoreError> {
         // While there is no connection, a call can still be cancelled, or fail as never sent.
-        if let Err(error) = self.meanwhile(link.driver.connect(purpose)).await {
+        if let Err(error) = self.meanwhile(link.driver.connect(Purpose::Send)).await {
             // The refusal holds for them all.
             if error.kind == StoreErrorKind::Refused {
                 self.inserting = std::mem::take(&mut self.waiting);
             }
             return Err(error);
         }
-        self.waiting.extend(std::iter::from_fn(|| self.arrivals.try_recv().ok()));
-        let mut bytes = 0;
-        while self.inserting.len() < BATCH
-            && bytes < BATCH_BYTES
-            && let Some(next) = self.waiting.pop_front()
-        {
-            if next.is_cancelled() {
-                next.resolve(SendResult::Cancelled, &mut self.completions);
-            } else {
-                bytes += next.call.envelope.len();
-                self.inserting.push_back(next);
-            }
+        self.fill_batch();
+        let calls: Vec<_> = self.inserting.iter().map(|pending| pending.call.clone()).collect();
+        if calls.is_empty() {
+            return Ok(());
         }
-        let calls = self.inserting.iter().map(|pending| pending.call.clone()).collect();
-        self.meanwhile(link.driver.insert(purpose, calls)).await?;
-        (self.failures, self.last_error) = (0, None);
-        for pending in self.inserting.drain(..) {
+        let (sent, started) = (calls.len(), Instant::now());
+        let blocked = self.meanwhile(link.driver.insert(calls)).await?;
+        (self.failures, self.last_error) = Default::default();
+        // The oldest may have run out of time meanwhile.
+        for (index, mut pending) in (sent - self.inserting.len()..).zip(self.inserting.drain(..)) {
+            if blocked.contains(&index) {
+                pending.was_blocked = true;
+                self.blocked.add(pending.call.clone(), pending);
+                continue;
+            }
             link.wake(match pending.call.options.delay_ms {
                 Some(1..) => Wakeup::Delayed(pending.call.function),
                 _ => Wakeup::Waiting(pending.call.function),
             });
             pending.resolve(SendResult::Confirmed, &mut self.completions);
         }
+        if !blocked.is_empty() {
+            self.blocked.count_delay(started.elapsed());
+        }
         Ok(())
     }
 
-    /// Gives the wait before the next try.
-    fn on_error(&mut self, error: StoreError) -> Duration {
+    fn fill_batch(&mut self) {
+        self.waiting.extend(std::iter::from_fn(|| self.arrivals.try_recv().ok()));
+        let mut bytes = 0;
+        while self.inserting.len() < BATCH
+            && bytes < BATCH_BYTES
+            && self.inserting.back().is_none_or(|last| !last.is_alone)
+            && let Some(mut next) = self.waiting.pop_front()
+        {
+            if next.is_cancelled() {
+                next.resolve(SendResult::Cancelled, &mut self.completions);
+            } else if self.blocked.has_value_of(&next.call) {
+                next.was_blocked = true;
+                self.blocked.add(next.call.clone(), next);
+            } else {
+                bytes += next.call.envelope.len();
+                self.inserting.push_back(next);
+            }
+        }
+    }
+
+    /// Gives the wait before the next try, unless the database is well.
+    fn on_error(&mut self, error: StoreError) -> Option<Duration> {
+        let is_bad_call = error.kind == StoreErrorKind::BadCall;
+        let is_refused = error.kind == StoreErrorKind::Refused;
+        let mut is_stuck = false;
         while let Some(mut pending) = self.inserting.pop_back() {
+            let is_final = is_refused || (is_bad_call && pending.is_alone);
             pending.is_in_doubt |= error.kind == StoreErrorKind::InDoubt;
+            pending.is_alone |= is_bad_call;
             // `Rejected` promises that the body will not run, so a call in doubt waits on.
-            if error.kind == StoreErrorKind::Refused && !pending.is_in_doubt {
+            if is_final && !pending.is_in_doubt {
                 let text = format!("it cannot be stored in {error}");
                 pending
                     .resolve(SendResult::Failed(ErrorKind::Rejected, text), &mut self.completions);
             } else {
+                is_stuck |= is_final;
                 self.waiting.push_front(pending);
             }
         }
-        self.failures = if self.waiting.is_empty() { 0 } else { self.failures.saturating_add(1) };
-        let pause = self.link.on_failure(&error, self.failures);
+        if is_bad_call && !is_stuck {
+            return None;
+        }
+        let pause = self.link.on_failure(&error, &mut self.failures);
         self.last_error = Some(error);
         self.expire();
-        pause
+        if self.waiting.is_empty() {
+            self.failures = Failures::default();
+            return None;
+        }
+        Some(pause)
     }
 
     /// Awaits the future, and keeps the deadlines of calls in the meantime.
@@ -204,6 +261,9 @@ impl Outbox {
     }
 
     fn expire(&mut self) {
+        if self.blocked.is_due() {
+            self.unblock();
+        }
         self.waiting.extend(std::iter::from_fn(|| self.arrivals.try_recv().ok()));
         if self.waiting.iter().any(Pending::is_cancelled) {
             let cancelled: VecDeque<_>;
@@ -218,14 +278,7 @@ impl Outbox {
     }
 
     fn fail_older(&mut self, age: Duration, kind: ErrorKind, when: &str) {
-        let silence = || {
-            StoreError::of_database(
-                StoreErrorKind::InDoubt,
-                self.link.driver.address(),
-                "no answer",
-            )
-        };
-        let cause = self.last_error.clone().unwrap_or_else(silence).to_string();
+        let cause = self.last_error.clone().unwrap_or_else(|| self.link.no_answer()).to_string();
         let grace = if kind == ErrorKind::TimedOut { ANSWER_GRACE } else { Duration::ZERO };
         let queues = [
             (&mut self.inserting, age.saturating_add(grace), true),
@@ -234,8 +287,15 @@ impl Outbox {
         for (calls, age, is_sent) in queues {
             let late = calls.iter().take_while(|pending| pending.since.elapsed() >= age).count();
             for pending in calls.drain(..late) {
+                let cause = match pending.was_blocked && self.last_error.is_none() {
+                    true => &format!(
+                        "the database at {}: an open transaction has stored the same `unique` value",
+                        self.link.driver.address()
+                    ),
+                    false => &cause,
+                };
                 let result =
-                    SendResult::unconfirmed(kind, when, &cause, is_sent || pending.is_in_doubt);
+                    SendResult::unconfirmed(kind, when, cause, is_sent || pending.is_in_doubt);
                 pending.resolve(result, &mut self.completions);
             }
         }

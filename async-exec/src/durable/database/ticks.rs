@@ -11,7 +11,7 @@ use async_exec_runtime::integration::{Cadence, StoredSchedule, log};
 use tokio::time::sleep;
 
 use super::driver::{NewTicks, ScheduleRow, Wakeup};
-use super::link::Link;
+use super::link::{Failures, Link};
 use crate::durable::backend::NewCall;
 use crate::durable::format::envelope::{Options, Writer, millis};
 use crate::durable::state::CallState;
@@ -29,6 +29,7 @@ pub async fn run(link: Arc<Link>, schedule: StoredSchedule) {
     }
     // The timing that this process has, and since when by the database's clock.
     let mut own: Option<(String, i64)> = None;
+    let mut failures = Failures::default();
     loop {
         let row = link.retry(|driver| driver.schedule(name)).await;
         let Some(cadence) = schedule.cadence() else {
@@ -48,7 +49,7 @@ pub async fn run(link: Arc<Link>, schedule: StoredSchedule) {
         match link.driver.add_ticks(NewTicks { name, after, last, timing, calls }).await {
             Ok(()) => link.wake(Wakeup::Delayed(name)),
             // The row tells whether they were added.
-            Err(error) => sleep(link.on_failure(&error, u32::from(u8::MAX))).await,
+            Err(error) => sleep(link.on_failure(&error, &mut failures)).await,
         }
         if has_skipped {
             log::warn(&format!(

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::time::Duration;
 
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -148,6 +148,7 @@ pub struct Envelope {
     pub id: String,
     call: String,
     args: BTreeMap<String, Box<RawValue>>,
+    unique: Option<IgnoredAny>,
     /// Of any type, because a bad trace context is no reason to lose a call.
     traceparent: Option<Box<RawValue>>,
     tracestate: Option<Box<RawValue>>,
@@ -179,6 +180,10 @@ impl Envelope {
             return Err(format!("its message is not a call of `{call}`, in whose queue it was"));
         }
         Ok(envelope)
+    }
+
+    pub fn has_unique_value(&self) -> bool {
+        self.unique.is_some()
     }
 
     pub fn trace_context(&self) -> Option<TraceContext> {

@@ -100,8 +100,9 @@ impl Delivery {
             (Queue::Suspects, Next::Dead) => {
                 return Some(Outcome::lost(losses, "a run past the broker's `consumer_timeout`"));
             }
+            (Queue::Suspects, Next::LastChance) => return Some(self.job.run_alone().await),
             // In the first queue, its losses may all be the fault of other calls.
-            (Queue::Calls, Next::Suspect | Next::Dead)
+            (Queue::Calls, Next::Suspect | Next::LastChance | Next::Dead)
                 if self.move_to(Queue::Suspects, |_| {}).await != MoveResult::Refused =>
             {
                 return None;

@@ -18,7 +18,7 @@ use super::error::BrokerError;
 use super::prefetch::Prefetched;
 use super::queue::Queue;
 use crate::durable::session::{Counter, Phase, backoff};
-use crate::durable::work::{CHECK_INTERVAL, Claim, Consumer, SUSPECT_TURN};
+use crate::durable::work::{CHECK_INTERVAL, Claim, Consumer, suspects};
 
 /// Suspects are fetched one by one and not subscribed to, because one that waited here for its
 /// turn would be blamed for a crash too. This is how often to look for another process's.
@@ -183,7 +183,7 @@ async fn poll_suspects(
             }
             continue;
         }
-        let Some(_lock) = lifecycle.before(Phase::Draining, SUSPECT_TURN.lock()).await else {
+        let Some(_lock) = lifecycle.before(Phase::Draining, suspects::await_turn()).await else {
             break;
         };
         let fetch = channel.basic_get(Queue::Suspects.name(name), BasicGetOptions::default());

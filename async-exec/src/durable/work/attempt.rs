@@ -7,6 +7,7 @@ use async_exec_runtime::integration::Cause;
 use async_exec_runtime::integration::remote::{self, Allowance};
 use async_exec_runtime::{ErrorKind, is_cancelled};
 use futures::future::BoxFuture;
+use tokio::sync::oneshot;
 
 use super::consumer::Consumer;
 use super::current::{Delivery, with_delivery};
@@ -22,6 +23,16 @@ const RESULT_TIMEOUT: Duration = Duration::from_millis(250);
 pub trait Claim: Send + Sync {
     fn is_lost(&self) -> bool;
     fn lost(&self) -> BoxFuture<'_, ()>;
+
+    /// Whether no other worker can have the call, so that its body may start.
+    fn is_certain(&self) -> bool {
+        !self.is_lost()
+    }
+
+    /// Tells the store whether to overlook the loss of this worker, if the store can be told.
+    fn set_excused(&self, _is_excused: bool) -> BoxFuture<'_, ()> {
+        Box::pin(async {})
+    }
 }
 
 pub struct Attempt {
@@ -64,10 +75,15 @@ impl remote::Verdict for AttemptResult {
 }
 
 impl Attempt {
-    pub async fn run(self: &Arc<Self>, allowance: Option<Allowance>) -> AttemptResult {
+    /// `running` is dropped with the body, which may be long after a timeout.
+    pub async fn run(
+        self: &Arc<Self>,
+        allowance: Option<Allowance>,
+        running: oneshot::Sender<()>,
+    ) -> AttemptResult {
         let Consumer { session, function, executor, .. } = &*self.consumer;
         let on_error = self.consumer.body.on_error;
-        let (site, body) = (function.site, Arc::clone(self).on_executor());
+        let (site, body) = (function.site, Arc::clone(self).on_executor(running));
         let mut task = remote::submit(site, executor, function.is_async, allowance, on_error, body);
 
         let first_wait = async {
@@ -100,8 +116,8 @@ impl Attempt {
     }
 
     /// All the user's code runs in here, that of `Deserialize` and of destructors too.
-    async fn on_executor(self: Arc<Self>) -> AttemptResult {
-        let is_due = self.consumer.session.lifecycle.is_open() && !self.claim.is_lost();
+    async fn on_executor(self: Arc<Self>, _running: oneshot::Sender<()>) -> AttemptResult {
+        let is_due = self.consumer.session.lifecycle.is_open() && self.claim.is_certain();
         if self.start.get_or_init(|| is_due.then(Instant::now)).is_none() {
             return AttemptResult::Unfinished;
         }

@@ -5,18 +5,25 @@ use std::time::{Duration, Instant};
 
 use async_exec_runtime::integration::Cause;
 use async_exec_runtime::integration::remote::{self, Allowance};
-use tokio::time::timeout;
+use futures::future::OptionFuture;
+use tokio::sync::oneshot::{self, error::TryRecvError};
+use tokio::time::{sleep, sleep_until, timeout};
 
 use super::attempt::{Attempt, AttemptResult, Claim};
 use super::consumer::{Capacity, Consumer};
 use super::current::Delivery;
-use super::next::Past;
+use super::next::{LOSSES_AT_LAST_CHANCE, Past};
+use super::suspects;
 use crate::durable::format::envelope::Envelope;
 use crate::durable::format::message::Message;
 use crate::durable::session::{Phase, backoff};
 
 /// How often the executor's size and state are looked at while calls are held.
 pub const CHECK_INTERVAL: Duration = Duration::from_millis(500);
+
+/// How long a last chance waits to be alone, and then stays alone. If that is not enough to tell
+/// whether the call kills its process, it gets another chance with twice the time.
+const TIME_ALONE: Duration = Duration::from_secs(30);
 
 pub struct Job {
     consumer: Arc<Consumer>,
@@ -28,6 +35,11 @@ pub struct Job {
     pub clock: Option<(Duration, Instant)>,
     /// If the executor has not started it by then, it is returned.
     pub start_by: Option<Instant>,
+    /// When the body last started here.
+    pub started_at: Option<Instant>,
+    /// It closes when the latest attempt's body has returned.
+    body_end: Option<oneshot::Receiver<()>>,
+    is_last_chance: bool,
     envelope: Option<Arc<Envelope>>,
     shown: Option<String>,
 }
@@ -60,7 +72,19 @@ impl Outcome {
 impl Job {
     pub fn new(consumer: Arc<Consumer>, claim: Arc<dyn Claim>, message: Message) -> Self {
         let (last_failure, clock, start_by, envelope, shown) = Default::default();
-        Self { consumer, claim, message, last_failure, clock, start_by, envelope, shown }
+        Self {
+            consumer,
+            claim,
+            message,
+            last_failure,
+            clock,
+            start_by,
+            started_at: None,
+            body_end: None,
+            is_last_chance: false,
+            envelope,
+            shown,
+        }
     }
 
     /// A message that is no envelope makes its call dead.
@@ -101,8 +125,53 @@ impl Job {
                 AttemptResult::Retry(failure) => return Outcome::Retry(self.note_retry(&failure)),
                 AttemptResult::Refused => refusals = refusals.saturating_add(1),
             }
+            if self.start_by.is_some_and(|deadline| deadline <= Instant::now()) {
+                return Outcome::Returned;
+            }
             wait = backoff(refusals).min(CHECK_INTERVAL);
         }
+    }
+
+    /// Makes the attempt that is a suspect's last chance. The store counts a crash against the call
+    /// only while no other call runs in this process.
+    pub async fn run_alone(&mut self) -> Outcome {
+        let (claim, lifecycle) = (Arc::clone(&self.claim), self.consumer.session.lifecycle.clone());
+        let Message { attempts, failures, .. } = self.message;
+        let excused = attempts.saturating_sub(failures).saturating_sub(LOSSES_AT_LAST_CHANCE);
+        let time = TIME_ALONE * (1 << excused.min(10));
+        let alone = lifecycle.before(Phase::Draining, timeout(time, suspects::be_alone())).await;
+        let mut alone = alone.and_then(Result::ok);
+        let set_excused =
+            |is_excused| lifecycle.before(Phase::Draining, claim.set_excused(is_excused));
+        set_excused(alone.is_none()).await;
+        let end_solitude = async {
+            sleep(time).await;
+            set_excused(true).await;
+            alone = None;
+            std::future::pending().await
+        };
+        (self.start_by, self.is_last_chance) = (None, true);
+        let outcome = tokio::select! {
+            outcome = self.run_after(Duration::ZERO) => outcome,
+            never = end_solitude => never,
+        };
+        self.is_last_chance = false;
+        // The others start before the outcome is recorded.
+        set_excused(true).await;
+        drop(alone);
+        outcome
+    }
+
+    /// The end of a body that runs on past its `timeout`, or of the drain that gives up on it.
+    pub fn overrun(&mut self) -> Option<impl Future<Output = ()> + use<>> {
+        let mut body_end = self.body_end.take()?;
+        let lifecycle = self.consumer.session.lifecycle.clone();
+        (body_end.try_recv() == Err(TryRecvError::Empty))
+            .then_some(async move { drop(lifecycle.before(Phase::Flushing, body_end).await) })
+    }
+
+    pub fn has_unique_value(&self) -> bool {
+        self.envelope.as_ref().is_some_and(|envelope| envelope.has_unique_value())
     }
 
     /// Gives the wait before the next attempt.
@@ -150,6 +219,15 @@ impl Job {
         envelope: &Arc<Envelope>,
         allowance: Option<Allowance>,
     ) -> AttemptResult {
+        let too_late =
+            OptionFuture::from(self.start_by.map(|at| async move { sleep_until(at.into()).await }));
+        let _company = tokio::select! {
+            biased;
+            () = std::future::ready(()), if self.is_last_chance => None,
+            company = suspects::join_company() => Some(company),
+            Some(()) = too_late => return AttemptResult::Unfinished,
+            () = self.consumer.session.lifecycle.reached(Phase::Draining) => return AttemptResult::Unfinished,
+        };
         let number = self.message.attempts.saturating_add(1);
         let attempt = Arc::new(Attempt {
             consumer: Arc::clone(&self.consumer),
@@ -161,9 +239,12 @@ impl Job {
             start: OnceLock::new(),
             shown: OnceLock::new(),
         });
-        let result = attempt.run(allowance).await;
+        let (running, body_end) = oneshot::channel();
+        self.body_end = Some(body_end);
+        let result = attempt.run(allowance, running).await;
         if let Some(&Some(start)) = attempt.start.get() {
             self.clock.get_or_insert((Duration::ZERO, start));
+            self.started_at = Some(start);
             self.message.attempts = number;
             self.shown = attempt.shown.get().cloned();
         }

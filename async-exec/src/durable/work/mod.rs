@@ -8,7 +8,7 @@ mod consumer;
 mod current;
 mod job;
 mod next;
-mod suspects;
+pub mod suspects;
 
 pub use attempt::Claim;
 pub use consumer::{Body, Consumer};
@@ -20,5 +20,4 @@ pub use job::CHECK_INTERVAL;
 pub use job::{Job, Outcome};
 #[cfg(feature = "testing")]
 pub use next::{Ending, Past, decide};
-pub use next::{LOSSES_UNTIL_SUSPECT, Next};
-pub use suspects::SUSPECT_TURN;
+pub use next::{LOSSES_AT_LAST_CHANCE, LOSSES_UNTIL_SUSPECT, Next};

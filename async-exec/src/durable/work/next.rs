@@ -2,14 +2,14 @@
 //!
 //! When a process dies, every call that it held has lost a worker, and they are handed out together
 //! again. A limit on that count would make them all dead with the one that crashed. So a call that
-//! was lost twice becomes a suspect, and a process holds one suspect at a time.
+//! was lost twice becomes a suspect, which `suspects` keeps apart from the others.
 
 use async_exec_runtime::expansion::Retry;
 
 use crate::durable::function::BodyError;
 
 pub const LOSSES_UNTIL_SUSPECT: u32 = 2;
-const LOSSES_UNTIL_DEAD: u32 = 5;
+pub const LOSSES_AT_LAST_CHANCE: u32 = 4;
 
 /// How an attempt has ended.
 #[derive(Clone, Copy, Debug)]
@@ -49,6 +49,8 @@ pub enum Next {
     Requeue,
     /// It runs again, and no other suspect runs in that process meanwhile.
     Suspect,
+    /// It runs again as a suspect, and no other call runs in that process meanwhile.
+    LastChance,
     Dead,
 }
 
@@ -60,7 +62,8 @@ pub fn decide(ending: Ending, past: Past, retry: Option<Retry>) -> Next {
         Ending::Failed { is_worth_retrying: true } if has_attempts_left => Next::Retry,
         Ending::Failed { .. } => Next::Dead,
         Ending::Interrupted if past.losses < LOSSES_UNTIL_SUSPECT => Next::Requeue,
-        Ending::Interrupted if past.losses < LOSSES_UNTIL_DEAD => Next::Suspect,
+        Ending::Interrupted if past.losses < LOSSES_AT_LAST_CHANCE => Next::Suspect,
+        Ending::Interrupted if past.losses == LOSSES_AT_LAST_CHANCE => Next::LastChance,
         Ending::Interrupted => Next::Dead,
     }
 }
@@ -92,9 +95,9 @@ mod tests {
 
     #[test]
     fn lost_workers_make_a_call_a_suspect_and_then_dead() {
-        use Next::{Dead, Requeue, Suspect};
+        use Next::{Dead, LastChance, Requeue, Suspect};
         let all = [0, 1, 2, 3, 4, 5].map(Next::after_losses);
-        assert_eq!(all, [Requeue, Requeue, Suspect, Suspect, Suspect, Dead]);
+        assert_eq!(all, [Requeue, Requeue, Suspect, Suspect, LastChance, Dead]);
         assert_eq!(decide(Ending::Succeeded, Past { failures: 9, losses: 4 }, None), Next::Success);
     }
 }

@@ -3,6 +3,7 @@
 //! Each request is one transaction, and every time in it is read from the database's clock. A
 //! request connects if need be, and a new connection first brings the tables up to date.
 
+mod leases;
 mod migrations;
 mod queue;
 mod records;
@@ -11,6 +12,7 @@ mod sql;
 
 use futures::future::BoxFuture;
 
+pub use self::leases::*;
 pub use self::migrations::*;
 pub use self::queue::*;
 pub use self::records::*;
@@ -28,14 +30,17 @@ pub type Answer<'a, T> = BoxFuture<'a, Result<T, StoreError>>;
 #[cfg_attr(not(feature = "postgres"), allow(dead_code))]
 pub enum Purpose {
     Send,
-    /// Such a call waits for any open transaction that has added the same value.
-    SendUnique,
     Claim,
-    Settle,
+    Sweep,
     Inspect,
 }
 
-pub trait Driver: Queue + Records + Schedules + Migrations + Send + Sync {
+impl Purpose {
+    #[cfg_attr(not(feature = "postgres"), allow(dead_code))]
+    pub const COUNT: usize = Self::Inspect as usize + 1;
+}
+
+pub trait Driver: Queue + Leasing + Records + Schedules + Migrations + Send + Sync {
     /// As messages name it, with no password.
     fn address(&self) -> &str;
 

@@ -1,25 +1,43 @@
-//! Adding calls, handing them to workers, and recording their outcomes.
-//!
-//! 1. A row's `fence` goes up whenever the row enters or leaves `running`. Renewing and settling
-//!    name the fence, so they do nothing for a worker that has lost the call, and can be repeated.
-//! 2. A lease ends in two steps. A sweep marks it as overdue, and only a sweep after a further grace
-//!    takes the call back. So after an outage of any length, a live worker has time to renew.
-//! 3. A claim need not survive a crash of the database, because the call then only runs again.
+//! Adding calls, and handing them to workers.
 
+use std::borrow::Cow;
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures::future::BoxFuture;
 
-use super::{Answer, Purpose};
+use super::{Answer, Key, LeaseTimes};
 use crate::durable::backend::NewCall;
 use crate::durable::format::message::Message;
 use crate::durable::state::CallState;
 
+/// A claim takes no further call once it has this many bytes. No lease is renewed until the answer
+/// has arrived, so that must be quick even on a slow link.
+pub const CLAIM_BYTES: usize = 256 << 10;
+
+#[derive(Clone, Copy)]
+pub struct ClaimRequest {
+    pub function: &'static str,
+    /// `Waiting` or `Suspect`.
+    pub state: CallState,
+    pub calls: usize,
+    /// The last call may take the claim past this.
+    pub bytes: usize,
+    pub times: LeaseTimes,
+}
+
+impl ClaimRequest {
+    pub fn is_for_suspect(&self) -> bool {
+        self.state == CallState::Suspect
+    }
+}
+
 /// A call that this process has claimed.
 pub struct Claimed {
+    pub key: Key,
+    /// Its body is empty if the envelope was too large to come with the claim.
     pub message: Message,
-    pub fence: i64,
+    /// Of the envelope.
+    pub size: usize,
     /// How many workers it has lost since its body last returned.
     pub losses: u32,
     /// The time since its body first started, if it has waited to retry.
@@ -30,28 +48,17 @@ pub struct Claimed {
 pub struct Claims {
     /// In the order in which they are to run.
     pub calls: Vec<Claimed>,
-    /// The claim may have passed over some calls, which a claim after this long will find.
-    pub look_again: Option<Duration>,
+    /// Whether it has reached a limit of the request, so that more calls may wait.
+    pub is_full: bool,
 }
 
-/// The new values of a row that leaves `running`.
-pub struct Settlement {
-    pub id: String,
-    pub fence: i64,
-    pub state: CallState,
-    /// Until it is due if it is delayed, and until it is deleted if it is finished.
-    pub wait_ms: i64,
-    pub attempts: u32,
-    pub failures: u32,
-    pub losses: u32,
-    pub reason: Option<String>,
-    pub used_ms: Option<i64>,
-}
-
+#[derive(Default)]
 pub struct Swept {
     /// Until the next delayed call is due.
     pub next_due_ms: Option<i64>,
-    pub has_suspects: bool,
+    /// The functions that have calls to claim.
+    pub with_calls: Vec<&'static str>,
+    pub with_suspects: Vec<&'static str>,
 }
 
 /// News that another connection may have added calls. Workers find them without it too, but later.
@@ -65,23 +72,26 @@ pub trait Queue {
     /// The statement that adds an envelope in the user's transaction.
     fn enqueue_sql(&self) -> &'static str;
 
+    /// The envelope, with no character that the database's encoding lacks.
+    fn storable_json<'a>(&self, envelope: &'a str) -> Cow<'a, str> {
+        envelope.into()
+    }
+
     /// Leaves out a call whose id is there, or whose `unique` value waits or runs. It returns once
-    /// the rest are on disk.
-    fn insert(&self, purpose: Purpose, calls: Vec<NewCall>) -> Answer<'_, ()>;
+    /// the rest are on disk. It gives the positions of those that must be sent again, because an
+    /// open transaction has stored their `unique` value.
+    fn insert(&self, calls: Vec<NewCall>) -> Answer<'_, Vec<usize>>;
 
-    /// Takes the waiting calls of the highest priority that have been due the longest.
-    fn claim(&self, function: &'static str, limit: usize, lease_ms: i64) -> Answer<'_, Claims>;
+    /// Takes the calls of the highest priority that have been due the longest. A suspect that is at
+    /// its last chance is excused: see [`Renewal`](super::Renewal).
+    fn claim(&self, request: ClaimRequest) -> Answer<'_, Claims>;
 
-    fn claim_suspect(&self, function: &'static str, lease_ms: i64) -> Answer<'_, Option<Claimed>>;
+    /// For a call that came without it. `None` if the call has finished or is gone.
+    fn envelope(&self, key: Key, size: usize) -> Answer<'_, Option<Arc<[u8]>>>;
 
-    /// Takes ids with their fences, and gives the positions of those that are lost.
-    fn renew(&self, leases: Vec<(String, i64)>, lease_ms: i64) -> Answer<'_, Vec<usize>>;
-
-    /// Gives the positions of those that are lost.
-    fn settle(&self, settlements: Arc<[Settlement]>) -> Answer<'_, Vec<usize>>;
-
-    /// Makes due calls wait, and ends leases by rule 2.
-    fn sweep(&self, function: &'static str, grace_ms: i64) -> Answer<'_, Swept>;
+    /// Makes the due calls of these functions wait. Given a grace, it also ends their leases, by
+    /// rule 2 of [`Leasing`](super::Leasing).
+    fn sweep(&self, functions: Vec<&'static str>, grace_ms: Option<i64>) -> Answer<'_, Swept>;
 
     /// Deletes finished calls whose time is over, and gives how many.
     fn purge(&self) -> Answer<'_, usize>;

@@ -1,98 +1,158 @@
 //! One connection to PostgreSQL.
 //!
-//! A request is one unnamed statement in one round trip, and leaves nothing in its session. So it
-//! works behind a pooler that gives each transaction another session.
+//! A request takes one round trip, and leaves nothing in its session. So it works behind a pooler
+//! that gives each transaction another session.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use tokio::sync::mpsc;
-use tokio::task::AbortHandle;
+use futures::future::join3;
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 use tokio_postgres::types::{ToSql, Type};
-use tokio_postgres::{AsyncMessage, Client, Notification};
+use tokio_postgres::{AsyncMessage, Client, Error, Notification, Row};
 
 use super::endpoint::{Connected, Endpoint};
 use super::error::classify;
 use super::rows::Rows;
 use crate::durable::error::{StoreError, StoreErrorKind};
 
-/// For a request.
+/// For a request that moves few bytes.
 pub const TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A larger request gets the time that a link of this many bytes a second needs.
+const SLOWEST_LINK: f64 = 125_000.0;
+
+/// The server gives up on a lock long before the client gives up on the server. So the connection
+/// stays usable, and no abandoned request is left waiting there.
+pub const LOCK_WAIT_MS: i64 = 1000;
+
+const CANCEL_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub type Parameters<'a> = [(&'a (dyn ToSql + Sync), Type)];
 
+pub fn timeout_for(bytes: usize) -> Duration {
+    TIMEOUT + Duration::from_secs((bytes as f64 / SLOWEST_LINK) as u64)
+}
+
 pub struct Connection {
     pub address: Arc<str>,
-    client: Client,
+    /// Whether the database can store any character.
+    pub is_unicode: bool,
     /// It ends with the connection.
     pub notifications: mpsc::Receiver<Notification>,
-    task: AbortHandle,
+    client: Client,
+    /// Whether a request has had no answer.
     is_waiting: bool,
+    abandon: Option<oneshot::Sender<()>>,
 }
 
 impl Drop for Connection {
     /// An idle connection says goodbye once its client is dropped. A busy one would wait first.
     fn drop(&mut self) {
-        if self.is_waiting {
-            self.task.abort();
+        if let Some(abandon) = self.abandon.take().filter(|_| self.is_waiting) {
+            _ = abandon.send(());
         }
     }
 }
 
 impl Connection {
     pub async fn open(endpoint: &Endpoint) -> Result<Self, StoreError> {
-        let Connected { client, mut messages, .. } = endpoint.connect().await?;
+        let Connected { client, mut messages, encoding, canceller } = endpoint.connect().await?;
         let (sender, notifications) = mpsc::channel(1024);
-        let task = tokio::spawn(async move {
-            while let Some(Ok(message)) = messages.next().await {
-                if let AsyncMessage::Notification(notification) = message {
-                    // Workers find calls without it too.
-                    drop(sender.try_send(notification));
+        let (abandon, abandoned) = oneshot::channel();
+        tokio::spawn(async move {
+            let receive = async {
+                while let Some(Ok(message)) = messages.next().await {
+                    if let AsyncMessage::Notification(notification) = message {
+                        // Workers find calls without it too.
+                        drop(sender.try_send(notification));
+                    }
                 }
+            };
+            tokio::select! {
+                () = receive => {}
+                // A pooler passes the cancellation on only while the connection is open.
+                Ok(()) = abandoned => drop(timeout(CANCEL_TIMEOUT, canceller.cancel()).await),
             }
         });
-        let (address, task) = (endpoint.address.as_str().into(), task.abort_handle());
-        Ok(Self { address, client, notifications, task, is_waiting: false })
+        Ok(Self {
+            address: endpoint.address.as_str().into(),
+            // `SQL_ASCII` keeps whatever bytes it is given.
+            is_unicode: matches!(&*encoding, "UTF8" | "SQL_ASCII"),
+            notifications,
+            client,
+            is_waiting: false,
+            abandon: Some(abandon),
+        })
     }
 
-    pub fn is_closed(&self) -> bool {
-        self.client.is_closed()
+    pub fn is_usable(&self) -> bool {
+        !self.is_waiting && !self.client.is_closed()
     }
 
-    pub async fn query(
+    /// Runs a statement as it is. That suits a procedure, which begins and commits by itself.
+    pub async fn call(
         &mut self,
         limit: Duration,
         sql: &str,
         parameters: &Parameters<'_>,
     ) -> Result<Rows, StoreError> {
         self.is_waiting = true;
-        let rows = self.within(limit, self.client.query_typed(sql, parameters)).await?;
-        self.is_waiting = false;
-        Ok(Rows::new(&self.address, rows))
+        let answer = timeout(limit, self.client.query_typed(sql, parameters)).await;
+        self.on_answer(answer.ok(), limit)
     }
 
-    /// Runs several statements that have no parameters.
-    pub async fn execute(&mut self, script: &str) -> Result<(), StoreError> {
-        self.is_waiting = true;
-        self.within(TIMEOUT, self.client.batch_execute(script)).await?;
-        self.is_waiting = false;
-        Ok(())
+    /// Runs a statement in a transaction that does not depend on the server's defaults.
+    pub async fn query(
+        &mut self,
+        sql: &str,
+        parameters: &Parameters<'_>,
+    ) -> Result<Rows, StoreError> {
+        self.query_within(TIMEOUT, sql, parameters).await
     }
 
-    async fn within<T>(
-        &self,
+    pub async fn query_within(
+        &mut self,
         limit: Duration,
-        request: impl Future<Output = Result<T, tokio_postgres::Error>>,
-    ) -> Result<T, StoreError> {
-        match timeout(limit, request).await {
-            Ok(result) => result.map_err(|error| classify(&self.address, error)),
-            Err(_) => Err(StoreError::of_database(
-                StoreErrorKind::InDoubt,
-                &self.address,
-                format!("no answer in {limit:?}"),
-            )),
+        sql: &str,
+        parameters: &Parameters<'_>,
+    ) -> Result<Rows, StoreError> {
+        // If the link is cut before the commit arrives, the server ends the session by itself.
+        let begin = format!(
+            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {LOCK_WAIT_MS}; \
+             SET LOCAL idle_in_transaction_session_timeout = {}; SET LOCAL jit = off; \
+             SET LOCAL enable_seqscan = off",
+            limit.as_millis()
+        );
+        self.is_waiting = true;
+        // The three are sent together. After an error, `COMMIT` rolls back.
+        let pipeline = join3(
+            self.client.batch_execute(&begin),
+            self.client.query_typed(sql, parameters),
+            self.client.batch_execute("COMMIT"),
+        );
+        let answer = timeout(limit, pipeline).await.ok().map(|(begun, rows, committed)| {
+            let rows = begun.and(rows)?;
+            committed.map(|()| rows)
+        });
+        self.on_answer(answer, limit)
+    }
+
+    fn on_answer(
+        &mut self,
+        answer: Option<Result<Vec<Row>, Error>>,
+        limit: Duration,
+    ) -> Result<Rows, StoreError> {
+        let Some(answer) = answer else {
+            let cause = format!("no answer in {limit:?}");
+            return Err(StoreError::of_database(StoreErrorKind::InDoubt, &self.address, cause));
+        };
+        self.is_waiting = false;
+        match answer {
+            Ok(rows) => Ok(Rows::new(&self.address, rows)),
+            Err(error) => Err(classify(&self.address, error)),
         }
     }
 }

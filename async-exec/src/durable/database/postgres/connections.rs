@@ -1,66 +1,201 @@
-//! The connections of one store.
+//! The six connections of one store.
+//!
+//! One is reserved for renewing and settling, and a worker claims nothing until it has that one.
+//! Three are shared by all other requests. A further one repeats a renewal that gets no answer, and
+//! `watch` has the last. If the server refuses so many, all requests share those that there are.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use super::connection::{Connection, Parameters, TIMEOUT};
+use async_exec_runtime::integration::lock;
+use tokio::sync::{Notify, OwnedMutexGuard, Semaphore};
+use tokio::time::timeout;
+
+use super::connection::{Connection, Parameters};
 use super::endpoint::Endpoint;
 use super::migrations;
 use super::rows::Rows;
 use crate::durable::database::driver::Purpose;
-use crate::durable::error::StoreError;
+use crate::durable::error::{StoreError, StoreErrorKind};
+use crate::durable::session::{Counter, CounterGuard};
 
-/// A connection that has gone silent must be replaced before the default lease ends.
-const SETTLE_TIMEOUT: Duration = Duration::from_secs(5);
+const SHARED: usize = 3;
+
+/// After the server has refused a connection, no other is asked for until this has passed.
+const FULL_FOR: Duration = Duration::from_secs(5);
+
+/// How often a request that waits for a shared connection checks that one is still to come.
+const RECHECK: Duration = Duration::from_millis(100);
 
 pub struct Connections {
     pub endpoint: Endpoint,
-    /// One for each `Purpose`, made on first need.
-    slots: [tokio::sync::Mutex<Option<Connection>>; 5],
     pub has_tables: AtomicBool,
+    pub is_unicode: AtomicBool,
+    /// Notified when the server has refused a connection.
+    pub on_full: Notify,
+    reserved: Arc<tokio::sync::Mutex<Option<Connection>>>,
+    /// Requests of one purpose take turns, so that they leave connections to the others.
+    turns: [tokio::sync::Mutex<()>; Purpose::COUNT],
+    places: Semaphore,
+    idle: Mutex<Vec<Connection>>,
+    /// The shared connections that are in use, or being opened.
+    borrowed: Counter,
+    on_return: Notify,
+    refusal: Mutex<Option<(StoreError, Instant)>>,
+}
+
+/// A connection for one request. If the request is dropped, it takes the connection along.
+pub struct Borrowed {
+    connection: Connection,
+    home: Home,
+}
+
+enum Home {
+    Shared(#[expect(dead_code, reason = "it counts until it is dropped")] CounterGuard),
+    Reserved(OwnedMutexGuard<Option<Connection>>),
 }
 
 impl Connections {
     pub fn new(endpoint: Endpoint) -> Self {
-        Self { endpoint, slots: Default::default(), has_tables: AtomicBool::new(false) }
+        Self {
+            endpoint,
+            has_tables: AtomicBool::new(false),
+            is_unicode: AtomicBool::new(true),
+            on_full: Notify::new(),
+            reserved: Arc::default(),
+            turns: Default::default(),
+            places: Semaphore::new(SHARED),
+            idle: Mutex::default(),
+            borrowed: Counter::default(),
+            on_return: Notify::new(),
+            refusal: Mutex::default(),
+        }
     }
 
-    /// Connects, and finds or creates the tables.
+    /// Connects, and brings the tables up to date.
     pub async fn open(&self) -> Result<Connection, StoreError> {
-        let mut connection = Connection::open(&self.endpoint).await?;
-        migrations::apply(&mut connection).await?;
+        if let Some((refusal, at)) = &*lock(&self.refusal)
+            && at.elapsed() < FULL_FOR
+        {
+            return Err(refusal.clone());
+        }
+        let opened = async {
+            let mut connection = Connection::open(&self.endpoint).await?;
+            migrations::apply(&mut connection).await?;
+            Ok::<_, StoreError>(connection)
+        };
+        let connection = opened.await.inspect_err(|error| {
+            if error.kind == StoreErrorKind::TooManyConnections {
+                *lock(&self.refusal) = Some((error.clone(), Instant::now()));
+                self.on_full.notify_waiters();
+            }
+        })?;
+        self.is_unicode.store(connection.is_unicode, Relaxed);
         self.has_tables.store(true, Relaxed);
         Ok(connection)
     }
 
-    /// It leaves the slot, so that a request that fails or is dropped takes the connection along.
-    async fn take(&self, slot: &mut Option<Connection>) -> Result<Connection, StoreError> {
-        match slot.take().filter(|connection| !connection.is_closed()) {
-            Some(connection) => Ok(connection),
-            None => self.open().await,
+    /// An idle connection, a new one, or else the next that another request returns.
+    async fn find(&self) -> Result<(Connection, CounterGuard), StoreError> {
+        loop {
+            let borrowed = self.borrowed.add(1);
+            let idle = std::iter::from_fn(|| lock(&self.idle).pop()).find(Connection::is_usable);
+            let result = match idle {
+                Some(connection) => Ok(connection),
+                None => self.open().await,
+            };
+            let refusal = match result {
+                Err(error) if error.kind == StoreErrorKind::TooManyConnections => error,
+                result => return result.map(|connection| (connection, borrowed)),
+            };
+            drop(borrowed);
+            if !lock(&self.idle).is_empty() {
+                continue;
+            }
+            if self.borrowed.is_zero() {
+                return Err(refusal);
+            }
+            drop(timeout(RECHECK, self.on_return.notified()).await);
         }
     }
 
-    pub async fn connect(&self, purpose: Purpose) -> Result<(), StoreError> {
-        let mut slot = self.slots[purpose as usize].lock().await;
-        *slot = Some(self.take(&mut slot).await?);
+    /// With no connection at all, there is nothing to share, so the next request asks again.
+    fn forget_refusal(&self) {
+        *lock(&self.refusal) = None;
+    }
+
+    pub async fn borrow_reserved(&self) -> Result<Borrowed, StoreError> {
+        let mut slot = Arc::clone(&self.reserved).lock_owned().await;
+        let connection = match slot.take().filter(Connection::is_usable) {
+            Some(connection) => connection,
+            None => self.find().await.inspect_err(|_| self.forget_refusal())?.0,
+        };
+        Ok(Borrowed { connection, home: Home::Reserved(slot) })
+    }
+
+    /// It waits for no other request, unless the server allows no further connection.
+    pub async fn borrow_spare(&self) -> Result<Borrowed, StoreError> {
+        let refusal = match self.find().await {
+            Ok((connection, count)) => {
+                return Ok(Borrowed { connection, home: Home::Shared(count) });
+            }
+            Err(error) if error.kind == StoreErrorKind::TooManyConnections => error,
+            Err(error) => return Err(error),
+        };
+        let mut slot = Arc::clone(&self.reserved).lock_owned().await;
+        let Some(connection) = slot.take().filter(Connection::is_usable) else {
+            self.forget_refusal();
+            return Err(refusal);
+        };
+        Ok(Borrowed { connection, home: Home::Reserved(slot) })
+    }
+
+    /// Makes sure that there is a connection to record outcomes with.
+    pub async fn reserve(&self) -> Result<(), StoreError> {
+        let is_missing =
+            |slot: &Option<Connection>| !slot.as_ref().is_some_and(Connection::is_usable);
+        if self.reserved.try_lock().is_ok_and(|slot| is_missing(&slot)) {
+            self.run_on(self.borrow_reserved().await?, async |_| Ok(())).await?;
+        }
         Ok(())
     }
 
-    /// Gives how long the request itself took too.
-    pub async fn timed_query(
+    pub async fn run_on<T>(
+        &self,
+        Borrowed { mut connection, home }: Borrowed,
+        request: impl AsyncFnOnce(&mut Connection) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let result = request(&mut connection).await;
+        match result.as_ref().err().map(|error| error.kind) {
+            None | Some(StoreErrorKind::Locked | StoreErrorKind::BadCall) => match home {
+                Home::Reserved(mut slot) => *slot = Some(connection),
+                Home::Shared(_) => {
+                    lock(&self.idle).push(connection);
+                    self.on_return.notify_one();
+                }
+            },
+            // What has cut this connection off has probably cut off the idle ones too.
+            Some(StoreErrorKind::InDoubt) => self.drop_idle(),
+            // A new connection may find another server, or tables that it can create again.
+            Some(_) => {}
+        }
+        result
+    }
+
+    pub fn drop_idle(&self) {
+        lock(&self.idle).clear();
+    }
+
+    /// Runs a request on a shared connection.
+    pub async fn run<T>(
         &self,
         purpose: Purpose,
-        sql: &str,
-        parameters: &Parameters<'_>,
-    ) -> Result<(Rows, Duration), StoreError> {
-        let mut slot = self.slots[purpose as usize].lock().await;
-        let mut connection = self.take(&mut slot).await?;
-        let limit = if purpose == Purpose::Settle { SETTLE_TIMEOUT } else { TIMEOUT };
-        let started = Instant::now();
-        let rows = connection.query(limit, sql, parameters).await?;
-        *slot = Some(connection);
-        Ok((rows, started.elapsed()))
+        request: impl AsyncFnOnce(&mut Connection) -> Result<T, StoreError>,
+    ) -> Result<T, StoreError> {
+        let _turn = self.turns[purpose as usize].lock().await;
+        let _place = self.places.acquire().await;
+        self.run_on(self.borrow_spare().await?, request).await
     }
 
     pub async fn query(
@@ -69,13 +204,25 @@ impl Connections {
         sql: &str,
         parameters: &Parameters<'_>,
     ) -> Result<Rows, StoreError> {
-        Ok(self.timed_query(purpose, sql, parameters).await?.0)
+        self.run(purpose, async |connection| connection.query(sql, parameters).await).await
+    }
+
+    pub async fn call(
+        &self,
+        purpose: Purpose,
+        limit: Duration,
+        sql: &str,
+        parameters: &Parameters<'_>,
+    ) -> Result<Rows, StoreError> {
+        self.run(purpose, async |connection| connection.call(limit, sql, parameters).await).await
     }
 
     pub async fn close(&self) {
         self.has_tables.store(false, Relaxed);
-        for slot in &self.slots {
-            slot.lock().await.take();
+        self.forget_refusal();
+        self.drop_idle();
+        if let Ok(mut slot) = self.reserved.try_lock() {
+            *slot = None;
         }
         // Lets them say goodbye.
         tokio::task::yield_now().await;

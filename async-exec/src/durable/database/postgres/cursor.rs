@@ -1,45 +1,116 @@
-//! Where a function's next claim begins.
+//! Where claims and sweeps begin their searches.
 //!
-//! While any transaction stays open, PostgreSQL keeps the index entries of the calls that have been
-//! claimed since, and a claim from the head of the queue must step over them all. So when that gets
-//! slow, claims go on from where the last one ended. They begin at the head again now and then, for
-//! calls that were committed late or given back, but spend only about a tenth of the time on that.
+//! While any transaction stays open, PostgreSQL keeps the index entries of all the calls that have
+//! moved on since, and a search from the head of an index must step over them. So when that gets
+//! slow, searches go on from where the last ones ended. Now and then a sweep begins at the head
+//! again, for calls that were committed late or given back, and sets the cursors back to those. No
+//! claim waits for that sweep.
 
+use std::collections::HashMap;
 use std::time::{Duration, Instant, SystemTime};
 
-/// A claim that takes no longer than this has stepped over nothing to speak of.
+/// A sweep that searches no longer than this has stepped over nothing to speak of.
 const QUICK: Duration = Duration::from_millis(3);
+const QUICK_FOR_EACH_FUNCTION: Duration = Duration::from_micros(50);
 
+/// Searches from the head take about one part in this many of the time.
+const HEAD_SHARE: u32 = 50;
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+
+/// A claim finds a call whose transaction took up to this long to commit.
+const CLAIM_OVERLAP: Duration = Duration::from_millis(200);
+const SWEEP_OVERLAP: Duration = Duration::from_secs(2);
 
 /// A call's priority, and when it was due.
 pub type Position = (i64, SystemTime);
 
-#[derive(Clone, Copy, Default)]
-pub struct Cursor {
-    last: Option<Position>,
+/// Every call has a higher priority than this.
+pub const HEAD: Position = (-i64::MAX, SystemTime::UNIX_EPOCH);
+
+#[derive(Default)]
+pub struct Cursors {
+    /// For each function, a position that no waiting call is known to come before.
+    positions: HashMap<&'static str, Position>,
+    /// The database's clock at the last sweep, and ours.
+    clock: Option<(SystemTime, Instant)>,
+    /// Delays and leases that ended before this have been dealt with.
+    swept_until: Option<SystemTime>,
+    /// `None` while searches from the head are quick.
     head_again_at: Option<Instant>,
 }
 
-impl Cursor {
+/// Where one sweep begins.
+pub struct SweepStart {
     /// `None` stands for the head.
-    pub fn start(&self, now: Instant) -> Option<Position> {
-        self.last.filter(|_| self.head_again_at.is_some_and(|at| now < at))
+    pub since: Option<SystemTime>,
+    pub positions: Vec<Position>,
+}
+
+pub struct SweepEnd {
+    /// By the database's clock.
+    pub moment: SystemTime,
+    pub searched_for: Duration,
+    /// Whether it has left some calls that are due.
+    pub has_more: bool,
+    /// Each function's first waiting call.
+    pub firsts: Vec<Option<Position>>,
+}
+
+impl Cursors {
+    /// To be given to `after_claim`.
+    pub fn position(&self, function: &str) -> Option<Position> {
+        self.positions.get(function).copied()
     }
 
-    /// Follows a claim that began at `start`. Gives how long calls may be passed over, if any may.
-    pub fn advance(
-        &mut self,
-        start: Option<Position>,
-        last: Option<Position>,
-        took: Duration,
-        now: Instant,
-    ) -> Option<Duration> {
-        self.last = last.or(self.last);
-        if start.is_none() {
-            self.head_again_at = Some(now + (took.saturating_sub(QUICK) * 10).min(LONGEST_PAUSE));
+    fn not_after(&self, function: &str, moment: SystemTime) -> Position {
+        self.position(function).map_or(HEAD, |(priority, due)| (priority, due.min(moment)))
+    }
+
+    pub fn claim_start(&self, function: &str, now: Instant) -> Position {
+        match self.head_again_at.and(self.clock) {
+            Some((moment, then)) => self.not_after(function, moment + (now - then) - CLAIM_OVERLAP),
+            None => HEAD,
         }
-        start.and(self.head_again_at).map(|at| at.saturating_duration_since(now))
+    }
+
+    /// A sweep that has set the cursor during the claim has the last word.
+    pub fn after_claim(
+        &mut self,
+        function: &'static str,
+        before: Option<Position>,
+        last: Position,
+    ) {
+        if self.position(function) == before {
+            self.positions.insert(function, last);
+        }
+    }
+
+    pub fn sweep_start(&self, functions: &[&'static str], now: Instant) -> SweepStart {
+        let skips_head = self.head_again_at.is_some_and(|at| now < at);
+        let since = self.swept_until.filter(|_| skips_head).map(|until| until - SWEEP_OVERLAP);
+        let start = |function: &&str| since.map_or(HEAD, |since| self.not_after(function, since));
+        SweepStart { since, positions: functions.iter().map(start).collect() }
+    }
+
+    pub fn after_sweep(
+        &mut self,
+        functions: &[&'static str],
+        start: &SweepStart,
+        end: &SweepEnd,
+        now: Instant,
+    ) {
+        for (&function, first) in functions.iter().zip(&end.firsts) {
+            let priority = self.position(function).map_or(0, |(priority, _)| priority);
+            self.positions.insert(function, first.unwrap_or((priority, end.moment)));
+        }
+        self.clock = Some((end.moment, now));
+        self.swept_until =
+            if end.has_more { start.since.and(self.swept_until) } else { Some(end.moment) };
+        if start.since.is_none() {
+            let quick = QUICK + QUICK_FOR_EACH_FUNCTION * functions.len() as u32;
+            let pause = (end.searched_for * HEAD_SHARE).min(LONGEST_PAUSE);
+            self.head_again_at = (end.searched_for > quick).then(|| now + pause);
+        }
     }
 }
 
@@ -47,16 +118,43 @@ impl Cursor {
 mod tests {
     use super::*;
 
-    #[test]
-    fn only_a_slow_claim_from_the_head_makes_the_next_ones_skip_it_for_a_while() {
-        let (mut cursor, now) = (Cursor::default(), Instant::now());
-        let (last, ms) = (Some((0, SystemTime::UNIX_EPOCH)), Duration::from_millis);
-        assert_eq!(cursor.advance(None, last, ms(1), now), None);
-        assert_eq!(cursor.start(now), None);
+    const MS: fn(u64) -> Duration = Duration::from_millis;
 
-        assert_eq!(cursor.advance(None, None, ms(13), now), None);
-        assert_eq!(cursor.start(now + ms(99)), last);
-        assert_eq!(cursor.advance(last, None, ms(50), now + ms(60)), Some(ms(40)));
-        assert_eq!(cursor.start(now + ms(100)), None);
+    fn at(seconds: u64) -> SystemTime {
+        SystemTime::UNIX_EPOCH + Duration::from_secs(seconds)
+    }
+
+    fn sweep(cursors: &mut Cursors, searched_ms: u64, first: Option<Position>, now: Instant) {
+        let start = cursors.sweep_start(&["f"], now);
+        let (moment, searched_for) = (at(100), MS(searched_ms));
+        let end = SweepEnd { moment, searched_for, has_more: false, firsts: vec![first] };
+        cursors.after_sweep(&["f"], &start, &end, now);
+    }
+
+    #[test]
+    fn only_a_slow_search_from_the_head_makes_the_next_ones_skip_it_for_a_while() {
+        let (mut cursors, now) = (Cursors::default(), Instant::now());
+        sweep(&mut cursors, 1, None, now);
+        assert_eq!(cursors.claim_start("f", now), HEAD);
+        assert_eq!(cursors.sweep_start(&["f"], now).since, None);
+
+        sweep(&mut cursors, 40, None, now);
+        assert_eq!(cursors.claim_start("f", now), (0, at(100) - CLAIM_OVERLAP));
+        assert_eq!(cursors.claim_start("new", now), HEAD);
+        assert_eq!(cursors.sweep_start(&["f"], now + MS(1999)).positions, [(0, at(98))]);
+        assert_eq!(cursors.sweep_start(&["f"], now + MS(2000)).positions, [HEAD]);
+        assert_eq!(cursors.claim_start("f", now + MS(2000)), (0, at(100)));
+    }
+
+    #[test]
+    fn a_claim_that_was_under_way_does_not_undo_what_a_sweep_has_found() {
+        let (mut cursors, now) = (Cursors::default(), Instant::now());
+        sweep(&mut cursors, 40, Some((0, at(50))), now);
+        let before = cursors.position("f");
+        sweep(&mut cursors, 40, Some((0, at(7))), now + MS(2000));
+        cursors.after_claim("f", before, (0, at(60)));
+        assert_eq!(cursors.claim_start("f", now + MS(2000)), (0, at(7)));
+        cursors.after_claim("f", cursors.position("f"), (0, at(61)));
+        assert_eq!(cursors.claim_start("f", now + MS(2000)), (0, at(61)));
     }
 }

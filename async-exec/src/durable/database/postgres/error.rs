@@ -9,7 +9,7 @@ use crate::durable::error::{StoreError, StoreErrorKind};
 
 /// The server's details are left out of the text, because they can quote a call's arguments.
 pub fn classify(address: &str, error: Error) -> StoreError {
-    use StoreErrorKind::{InDoubt, Refused, Transient};
+    use StoreErrorKind::{BadCall, InDoubt, Locked, Refused, Transient};
     let Some(answer) = error.as_db_error() else {
         return StoreError::of_database(InDoubt, address, with_source(&error)).with_source(error);
     };
@@ -18,13 +18,18 @@ pub fn classify(address: &str, error: Error) -> StoreError {
         "42501" => (
             Refused,
             Some(
-                "Let the user create the schema `async_exec`, or run `Broker::schema` as another \
-                 user and grant this one the use of it and its tables",
+                "Let the user create and migrate the schema `async_exec`. Or run the SQL of \
+                 `Broker::schema` or `async-exec schema postgres` as its owner, and grant this \
+                 user the use of it and its tables",
             ),
         ),
         "53100" => (Refused, Some("Free some disk space there")),
-        _ if code.starts_with("22") || code.starts_with("54") => {
-            (Refused, Some("Check that the database's encoding is UTF8"))
+        "55P03" => (Locked, Some("End the transaction that has locked the library's tables")),
+        // A procedure can be cancelled just after it has committed.
+        "57014" => (InDoubt, None),
+        // Wrong data, a constraint, a limit, or an error from someone's trigger.
+        _ if ["22", "23", "54", "P0"].iter().any(|class| code.starts_with(class)) => {
+            (BadCall, None)
         }
         // Only a plain error is sure to have come before the commit.
         _ if answer.parsed_severity() == Some(Severity::Error) && !code.starts_with("08") => {

@@ -3,8 +3,10 @@
 mod connection;
 mod connections;
 mod cursor;
+mod encoding;
 mod endpoint;
 mod error;
+mod leases;
 mod migrations;
 mod queue;
 mod records;
@@ -12,24 +14,25 @@ mod rows;
 mod schedules;
 mod watch;
 
-use std::collections::HashMap;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use futures::future::BoxFuture;
 
 use self::connections::Connections;
-use self::cursor::Cursor;
+use self::cursor::Cursors;
 pub use self::endpoint::Endpoint;
+#[cfg(feature = "cli")]
+pub use self::migrations::SCHEMA;
 use super::driver::{Answer, Driver, Purpose};
 
 pub struct Postgres {
-    connections: Connections,
-    cursors: Mutex<HashMap<&'static str, Cursor>>,
+    connections: Arc<Connections>,
+    cursors: Mutex<Cursors>,
 }
 
 impl Postgres {
     pub fn new(endpoint: Endpoint) -> Self {
-        Self { connections: Connections::new(endpoint), cursors: Mutex::default() }
+        Self { connections: Arc::new(Connections::new(endpoint)), cursors: Mutex::default() }
     }
 }
 
@@ -39,7 +42,7 @@ impl Driver for Postgres {
     }
 
     fn connect(&self, purpose: Purpose) -> Answer<'_, ()> {
-        Box::pin(self.connections.connect(purpose))
+        Box::pin(self.connections.run(purpose, async |_| Ok(())))
     }
 
     fn close(&self) -> BoxFuture<'_, ()> {

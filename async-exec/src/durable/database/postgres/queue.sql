@@ -1,24 +1,20 @@
 -- name: insert
-SELECT async_exec.add($1, $2, $3, $4, $5, $6)
+CALL async_exec.insert_2($1, $2, $3, $4, $5, $6, $7)
 
 -- name: claim
-SELECT id, envelope, attempts, failures, reason, fence, losses, priority, due,
-    (extract(epoch FROM clock_timestamp() - started) * 1000)::bigint
-FROM async_exec.claim($1, $2, $3, $4, $5)
+CALL async_exec.claim_2($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
 
--- name: claim_suspect
-SELECT id, envelope, attempts, failures, reason, fence, losses, priority, due,
-    (extract(epoch FROM clock_timestamp() - started) * 1000)::bigint
-FROM async_exec.claim_suspect($1, $2)
+-- name: envelope
+SELECT envelope FROM async_exec.calls WHERE id = $1
 
 -- name: renew
-SELECT async_exec.renew($1, $2, $3)
+CALL async_exec.renew_2($1, $2, $3, $4, $5)
 
 -- name: settle
-SELECT async_exec.settle($1, $2, $3, $4, $5, $6, $7, $8, $9)
+CALL async_exec.settle_2($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)
 
 -- name: sweep
-SELECT * FROM async_exec.sweep($1, $2, $3, $4)
+CALL async_exec.sweep_2($1, $2, $3, $4, $5, $6, $7, $8)
 
 -- name: purge
-SELECT async_exec.purge($1)
+CALL async_exec.purge_2($1, $2)

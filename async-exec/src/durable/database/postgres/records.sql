@@ -12,7 +12,7 @@ WHERE name = $1 AND state = 'dead' ORDER BY due LIMIT $2
 SELECT 1 FROM async_exec.calls WHERE name = $1 LIMIT 1
 
 -- name: resend
-SELECT async_exec.resend($1, $2)
+CALL async_exec.resend_2($1, $2, $3)
 
 -- name: backlog
 WITH own AS NOT MATERIALIZED (SELECT state, due FROM async_exec.calls WHERE name = $1)

@@ -27,7 +27,7 @@ impl Schedules for Postgres {
 
     fn add_ticks(&self, ticks: NewTicks) -> Answer<'_, ()> {
         Box::pin(async move {
-            let calls = NewCalls::new(&ticks.calls);
+            let calls = NewCalls::new(&ticks.calls, Into::into);
             let schedule: &Parameters<'_> = &[
                 (&ticks.name, Type::TEXT),
                 (&ticks.last, Type::INT8),

@@ -9,4 +9,4 @@ WITH advanced AS (
     ON CONFLICT (name) DO UPDATE SET last_tick = $8, timing = $9 WHERE schedules.last_tick = $10
     RETURNING 1
 )
-SELECT async_exec.add($1, $2, $3, $4, $5, $6) FROM advanced
+SELECT async_exec.add_2($1, $2, $3, $4, $5, $6) FROM advanced

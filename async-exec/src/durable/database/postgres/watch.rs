@@ -22,10 +22,14 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 /// How long until notifications are tried again.
 const PROBE_INTERVAL: Duration = Duration::from_secs(600);
 
+/// How long there is no listening after the server has refused a connection.
+const PAUSE_WHEN_FULL: Duration = Duration::from_secs(60);
+
 /// A connection that only listens would never notice that it is cut off.
 const PING_INTERVAL: Duration = Duration::from_secs(30);
 
 pub async fn watch(connections: &Connections, wake: &(dyn Fn(Wakeup<'_>) + Sync)) {
+    let mut pause = Duration::ZERO;
     loop {
         let poll = async {
             loop {
@@ -33,22 +37,38 @@ pub async fn watch(connections: &Connections, wake: &(dyn Fn(Wakeup<'_>) + Sync)
                 wake(Wakeup::Any);
             }
         };
-        let mut connection = tokio::select! {
-            connection = subscribe(connections) => connection,
-            () = poll => continue,
+        let subscribed = async {
+            sleep(pause).await;
+            subscribe(connections).await
         };
-        wake(Wakeup::Any);
-        loop {
-            match timeout(PING_INTERVAL, connection.notifications.recv()).await {
-                Ok(Some(notification)) => wake(match notification.payload().split_once(' ') {
-                    Some(("waiting", name)) => Wakeup::Waiting(name),
-                    Some(("delayed", name)) => Wakeup::Delayed(name),
-                    _ => Wakeup::Any,
-                }),
-                Ok(None) => break,
-                Err(_) if run(&mut connection, "SELECT 1").await.is_none() => break,
-                Err(_) => {}
-            }
+        let listen = async {
+            let connection = tokio::select! {
+                connection = subscribed => connection,
+                () = poll => return,
+            };
+            wake(Wakeup::Any);
+            receive(connection, wake).await;
+        };
+        pause = tokio::select! {
+            () = listen => Duration::ZERO,
+            // Workers can do without this connection, and not without the others.
+            () = connections.on_full.notified() => PAUSE_WHEN_FULL,
+        };
+    }
+}
+
+/// Returns when the connection is lost.
+async fn receive(mut connection: Connection, wake: &(dyn Fn(Wakeup<'_>) + Sync)) {
+    loop {
+        match timeout(PING_INTERVAL, connection.notifications.recv()).await {
+            Ok(Some(notification)) => wake(match notification.payload().split_once(' ') {
+                Some(("waiting", name)) => Wakeup::Waiting(name),
+                Some(("delayed", name)) => Wakeup::Delayed(name),
+                _ => Wakeup::Any,
+            }),
+            Ok(None) => return,
+            Err(_) if run(&mut connection, "SELECT 1").await.is_none() => return,
+            Err(_) => {}
         }
     }
 }
@@ -96,5 +116,5 @@ async fn try_listening(connections: &Connections) -> Option<Option<Connection>> 
 }
 
 async fn run(connection: &mut Connection, sql: &str) -> Option<()> {
-    connection.query(TIMEOUT, sql, &[]).await.ok().map(drop)
+    connection.call(TIMEOUT, sql, &[]).await.ok().map(drop)
 }

@@ -21,7 +21,9 @@ pub fn open(path: &Path) -> Result<Connection> {
         std::thread::sleep(Duration::from_millis(1));
         tries < 100
     }))?;
-    connection.set_prepared_statement_cache_capacity(32);
+    connection.set_prepared_statement_cache_capacity(48);
+    // Otherwise the arguments of a call that has succeeded stay in the file's free space.
+    connection.query_row("PRAGMA secure_delete = ON", [], |_| Ok(()))?;
     Ok(connection)
 }
 
@@ -51,4 +53,10 @@ pub fn execute(connection: &Connection, sql: &str, params: impl Params) -> Resul
 
 pub fn exists(connection: &Connection, sql: &str, params: impl Params) -> Result<bool> {
     connection.prepare_cached(sql)?.exists(params)
+}
+
+/// The log still has the arguments of calls that have succeeded. SQLite empties it only as the last
+/// connection closes, and the application may keep one. If someone is using the log, it stays.
+pub fn empty_log(connection: &Connection) {
+    drop(connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |_| Ok(())));
 }

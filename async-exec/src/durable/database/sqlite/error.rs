@@ -5,7 +5,7 @@ use rusqlite::{Error, ErrorCode, ffi};
 use crate::durable::error::{StoreError, StoreErrorKind};
 
 pub fn classify(address: &str, error: Error) -> StoreError {
-    use StoreErrorKind::{InDoubt, Locked, Refused, Transient};
+    use StoreErrorKind::{BadCall, InDoubt, Locked, Refused, Transient};
     let plain = |error| StoreError::of_database(Transient, address, &error).with_source(error);
     let Some(ffi::Error { code, extended_code }) = error.sqlite_error() else {
         return plain(error);
@@ -30,6 +30,9 @@ pub fn classify(address: &str, error: Error) -> StoreError {
                 matches!(extended_code, ffi::SQLITE_IOERR_WRITE | ffi::SQLITE_IOERR_SHMSIZE);
             let kind = if is_unwritten { Refused } else { InDoubt };
             (kind, "Check the disk, its free space and any quota")
+        }
+        ErrorCode::ConstraintViolation | ErrorCode::TooBig => {
+            (BadCall, "Check any trigger or constraint that was added to the library's tables")
         }
         _ => return plain(error),
     };

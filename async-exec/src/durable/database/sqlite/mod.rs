@@ -8,7 +8,10 @@ mod connection;
 mod connections;
 mod endpoint;
 mod error;
+mod identity;
+mod leases;
 mod migrations;
+mod notes;
 mod queue;
 mod records;
 mod rows;
@@ -21,15 +24,20 @@ use futures::future::BoxFuture;
 
 use self::connections::{Connections, Role};
 pub use self::endpoint::Endpoint;
+#[cfg(feature = "cli")]
+pub use self::migrations::SCHEMA;
+use self::notes::Notes;
 use super::driver::{Answer, Driver, Purpose};
 
 pub struct Sqlite {
     connections: Arc<Connections>,
+    notes: Arc<Notes>,
 }
 
 impl Sqlite {
     pub fn new(endpoint: Endpoint) -> Self {
-        Self { connections: Arc::new(Connections::new(endpoint)) }
+        let notes = Arc::new(Notes::new(&endpoint.path));
+        Self { connections: Arc::new(Connections::new(endpoint)), notes }
     }
 }
 
@@ -47,6 +55,7 @@ impl Driver for Sqlite {
     }
 
     fn close(&self) -> BoxFuture<'_, ()> {
+        self.notes.remove();
         Box::pin(self.connections.close())
     }
 }

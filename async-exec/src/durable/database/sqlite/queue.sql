@@ -10,35 +10,43 @@ WHERE name = ?1 AND state = 'waiting' ORDER BY priority DESC, due, seq LIMIT ?2
 SELECT seq FROM async_exec_calls INDEXED BY async_exec_calls_parked
 WHERE name = ?1 AND state = 'suspect' ORDER BY due LIMIT ?2
 
--- name: lease
-UPDATE async_exec_calls
-SET state = 'running', fence = max(fence + 1, ?2), expires = ?2 + ?3, is_overdue = 0
-WHERE seq = ?1
-
--- name: leased
-SELECT id, envelope, attempts, failures, reason, fence, losses, ?2 - started
+-- name: claimed
+SELECT id, envelope, attempts, failures, reason, max(fence + 1, ?2), losses, ?2 - started
 FROM async_exec_calls WHERE seq = ?1
 
+-- name: lease
+UPDATE async_exec_calls
+SET state = 'running', fence = ?2, expires = ?3, is_overdue = 0, losses = ?4
+WHERE seq = ?1
+
+-- name: envelope
+SELECT envelope FROM async_exec_calls WHERE seq = ?1
+
 -- name: renew
-UPDATE async_exec_calls SET expires = ?3, is_overdue = 0 WHERE id = ?1 AND fence = ?2
+UPDATE async_exec_calls SET expires = ?3, is_overdue = 0, losses = ?4 WHERE seq = ?1 AND fence = ?2
 
 -- name: settle
 UPDATE async_exec_calls SET
-    state = ?3, fence = fence + 1, attempts = ?6, failures = ?7, losses = ?8, reason = ?9,
-    started = ?4 - ?10,
-    due = CASE ?3 WHEN 'delayed' THEN ?4 + ?5 WHEN 'dead' THEN ?4 ELSE due END,
-    expires = CASE WHEN ?3 IN ('succeeded', 'dead') THEN ?4 + ?5 END,
+    state = ?3, fence = fence + 1, due = coalesce(?4, due), expires = ?5, attempts = ?6,
+    failures = ?7, losses = ?8, reason = ?9, started = ?10,
     envelope = CASE WHEN ?3 <> 'succeeded' THEN envelope END
-WHERE id = ?1 AND fence = ?2
+WHERE seq = ?1 AND fence = ?2
 
--- name: due
--- Both clocks are cut to whole milliseconds, so only `<` is sure not to be early.
-SELECT seq FROM async_exec_calls INDEXED BY async_exec_calls_parked
-WHERE name = ?1 AND state = 'delayed' AND due < ?2 ORDER BY due
+-- name: next_name
+-- The next function that has any call to look at, so that idle functions cost nothing.
+SELECT min(name) FROM (
+    SELECT min(name) AS name FROM async_exec_calls INDEXED BY async_exec_calls_waiting
+    WHERE name >= ?1 AND state = 'waiting'
+    UNION ALL SELECT min(name) FROM async_exec_calls INDEXED BY async_exec_calls_parked
+    WHERE name >= ?1 AND (state = 'delayed' OR state = 'suspect' OR state = 'dead')
+    UNION ALL SELECT min(name) FROM async_exec_calls INDEXED BY async_exec_calls_running
+    WHERE name >= ?1 AND state = 'running'
+)
 
--- name: ended
-SELECT seq FROM async_exec_calls INDEXED BY async_exec_calls_running
-WHERE name = ?1 AND state = 'running' AND expires < ?2
+-- name: next_due
+-- Both clocks are cut to whole milliseconds, so a call is sure to be due only after its moment.
+SELECT due + 1 - ?2 FROM async_exec_calls INDEXED BY async_exec_calls_parked
+WHERE name = ?1 AND state = 'delayed' ORDER BY due LIMIT 1
 
 -- name: promote
 UPDATE async_exec_calls SET state = 'waiting' WHERE seq IN (
@@ -46,31 +54,21 @@ UPDATE async_exec_calls SET state = 'waiting' WHERE seq IN (
     WHERE name = ?1 AND state = 'delayed' AND due < ?2 ORDER BY due LIMIT ?3
 )
 
--- name: take_back
-UPDATE async_exec_calls SET
-    state = CASE WHEN losses + 1 < ?3 THEN 'waiting' ELSE 'suspect' END,
-    losses = losses + 1, attempts = attempts + 1, fence = fence + 1, expires = NULL
-WHERE seq IN (
-    SELECT seq FROM async_exec_calls INDEXED BY async_exec_calls_running
-    WHERE name = ?1 AND state = 'running' AND expires < ?2 AND is_overdue
-)
+-- name: ended
+SELECT seq, fence, is_overdue, losses FROM async_exec_calls INDEXED BY async_exec_calls_running
+WHERE name = ?1 AND state = 'running' AND expires < ?2
 
 -- name: mark_overdue
-UPDATE async_exec_calls SET is_overdue = 1, expires = ?2 + ?3 WHERE seq IN (
-    SELECT seq FROM async_exec_calls INDEXED BY async_exec_calls_running
-    WHERE name = ?1 AND state = 'running' AND expires < ?2
-)
+UPDATE async_exec_calls SET is_overdue = 1, expires = ?2 WHERE seq = ?1
 
--- name: next_due
-SELECT due + 1 - ?2 FROM async_exec_calls INDEXED BY async_exec_calls_parked
-WHERE name = ?1 AND state = 'delayed' ORDER BY due LIMIT 1
+-- name: take_back
+UPDATE async_exec_calls
+SET state = ?2, losses = ?3, attempts = attempts + 1, fence = fence + 1, expires = NULL
+WHERE seq = ?1
 
 -- name: expired
 SELECT seq FROM async_exec_calls INDEXED BY async_exec_calls_finished
-WHERE (state = 'succeeded' OR state = 'dead') AND expires <= ?1
+WHERE (state = 'succeeded' OR state = 'dead') AND expires <= ?1 LIMIT ?2
 
--- name: purge
-DELETE FROM async_exec_calls WHERE seq IN (
-    SELECT seq FROM async_exec_calls INDEXED BY async_exec_calls_finished
-    WHERE (state = 'succeeded' OR state = 'dead') AND expires <= ?1 LIMIT ?2
-)
+-- name: delete
+DELETE FROM async_exec_calls WHERE seq = ?1
