@@ -21,6 +21,7 @@ mod trace;
 
 use async_exec::{PoolBuilder, prelude::*};
 
+#[cfg(feature = "rabbitmq")]
 use crate::server::queue;
 use crate::store::{Sql, url};
 use crate::support::eventually;
@@ -37,23 +38,27 @@ fn is_rabbitmq() -> bool {
 /// How many of a function's calls no worker holds, as seen without the library.
 fn waiting(name: &str) -> i64 {
     match is_rabbitmq() {
+        #[cfg(feature = "rabbitmq")]
         true => queue("calls", name).map_or(0, |(calls, _)| calls.into()),
-        false => Sql::new().count(&format!("name = '{name}' AND state IN ('waiting', 'delayed')")),
+        _ => Sql::new().count(&format!("name = '{name}' AND state IN ('waiting', 'delayed')")),
     }
 }
 
 fn dead(name: &str) -> i64 {
     match is_rabbitmq() {
+        #[cfg(feature = "rabbitmq")]
         true => queue("dead", name).unwrap().0.into(),
-        false => Sql::new().count(&format!("name = '{name}' AND state = 'dead'")),
+        _ => Sql::new().count(&format!("name = '{name}' AND state = 'dead'")),
     }
 }
 
 /// Only RabbitMQ knows its workers.
 #[track_caller]
+#[cfg_attr(not(feature = "rabbitmq"), allow(unused_variables))]
 fn await_calls(name: &str, calls: u32, workers: u32) {
     match is_rabbitmq() {
+        #[cfg(feature = "rabbitmq")]
         true => crate::server::await_calls(name, calls, workers),
-        false => eventually("calls wait", || waiting(name) == i64::from(calls)),
+        _ => eventually("calls wait", || waiting(name) == i64::from(calls)),
     }
 }

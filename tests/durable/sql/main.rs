@@ -5,12 +5,15 @@
 
 mod crashes;
 mod leases;
+#[cfg(feature = "postgres")]
 mod mistakes;
 mod options;
 mod postgres;
 #[path = "../support/process.rs"]
 mod process;
+#[cfg(all(feature = "cron", feature = "toml"))]
 mod schedules;
+#[cfg(feature = "testing")]
 mod scope;
 mod sqlite;
 #[path = "../support/store.rs"]

@@ -4,7 +4,7 @@ use std::net::TcpListener;
 use std::time::Duration;
 
 use async_exec::ErrorKind;
-use async_exec::durable::{Broker, cancel, prepare, status};
+use async_exec::durable::{Broker, prepare, status};
 
 use crate::note;
 use crate::process::{alone, start};
@@ -47,6 +47,7 @@ fn silent_server() -> (TcpListener, String) {
     (listener, address)
 }
 
+#[cfg(feature = "rabbitmq")]
 #[test]
 fn on_rabbitmq_whatever_needs_a_database_says_so() {
     #[async_exec::async_exec(durable = "late", delay = "1s")]
@@ -64,7 +65,8 @@ fn on_rabbitmq_whatever_needs_a_database_says_so() {
         assert_says(failure(late()), &["rejected", "`delay` needs a database"]);
         assert_says(prepare(|| note("")).unwrap_err(), &["`prepare` needs a database"]);
         assert_says(status("a").unwrap_err(), &["`status` needs a database"]);
-        assert_says(cancel("a").unwrap_err(), &["`cancel` needs a database"]);
+        let refusal = async_exec::durable::cancel("a").unwrap_err();
+        assert_says(refusal, &["`cancel` needs a database"]);
     });
 }
 
@@ -80,6 +82,7 @@ fn with_a_database_that_is_down_a_call_fails_with_the_cause() {
         assert_says(&error, &["postgres://127.0.0.1:", "/shop", "never sent"]);
         let refusal = prepare(|| note("private")).unwrap_err();
         assert_says(&refusal, &["postgres://127.0.0.1:"]);
+        #[cfg(feature = "prometheus")]
         crate::process::at_last("the metrics tell", || {
             let text = async_exec::monitor::Metrics::new().render();
             assert!(!text.contains("executor_durable_waiting_calls"));

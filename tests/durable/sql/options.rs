@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use async_exec::async_exec;
 use async_exec::durable::{Status, cancel, resend, status};
+#[cfg(feature = "toml")]
 use async_exec::settings::{Format, Settings};
 
 use crate::process::{await_dead, start, work_on};
@@ -64,6 +65,7 @@ fn the_highest_priority_goes_first_and_then_the_oldest() {
     });
 }
 
+#[cfg(feature = "toml")]
 #[test]
 fn settings_replace_the_delay_and_the_priority() {
     on_store(|| {
@@ -154,6 +156,7 @@ fn the_wait_of_a_retry_is_stored_and_holds_no_worker() {
     });
 }
 
+#[cfg(feature = "prometheus")]
 #[test]
 fn the_metrics_count_a_delayed_call_as_waiting_once_it_is_due() {
     on_store(|| {
