@@ -3,7 +3,7 @@
 
 use std::fs::File;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -30,16 +30,21 @@ pub fn on(server: Option<String>, test: impl FnOnce()) -> Option<String> {
         return None;
     }
     let folder = tempfile::tempdir().unwrap();
-    let url = match server {
-        None => format!("sqlite:{}", folder.path().join("shop.db").display()),
+    let url = create(server, folder.path());
+    Some(passes(again_as("test").env(URL, url).env(FOLDER, folder.path())))
+}
+
+/// Gives the URL of a new database on the server, or else of a new file in the folder.
+pub fn create(server: Option<String>, folder: &Path) -> String {
+    match server {
+        None => format!("sqlite:{}", folder.join("shop.db").display()),
         Some(url) if url.starts_with("amqp") => url,
         Some(url) => {
             let name = format!("test_{}", fastrand::u64(..));
             Sql::open(&url).run(&format!("CREATE DATABASE {name}"));
             format!("{}/{name}", url.rsplit_once('/').unwrap().0)
         }
-    };
-    Some(passes(again_as("test").env(URL, url).env(FOLDER, folder.path())))
+    }
 }
 
 pub fn url() -> String {
@@ -90,16 +95,20 @@ impl Sql {
     }
 
     pub fn open(url: &str) -> Self {
+        Self::connect(url).unwrap()
+    }
+
+    pub fn connect(url: &str) -> Result<Self, Box<dyn std::error::Error>> {
         if let Some(path) = url.strip_prefix("sqlite:") {
-            let connection = rusqlite::Connection::open(path).unwrap();
-            connection.busy_timeout(PATIENCE).unwrap();
-            return Self::Sqlite(connection);
+            let connection = rusqlite::Connection::open(path)?;
+            connection.busy_timeout(PATIENCE)?;
+            return Ok(Self::Sqlite(connection));
         }
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let connect = tokio_postgres::connect(url, tokio_postgres::NoTls);
-        let (client, connection) = runtime.block_on(connect).unwrap();
+        let (client, connection) = runtime.block_on(connect)?;
         runtime.spawn(connection);
-        Self::Postgres(client, runtime)
+        Ok(Self::Postgres(client, runtime))
     }
 
     /// The library's tables are named as in PostgreSQL.
