@@ -9,6 +9,7 @@ mod monitoring;
 mod native;
 mod placeholders;
 mod profiles;
+mod schema;
 mod size;
 mod spring;
 mod tool;

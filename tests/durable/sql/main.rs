@@ -5,12 +5,15 @@
 
 mod crashes;
 mod leases;
+mod migrations;
 #[cfg(feature = "postgres")]
 mod mistakes;
 mod options;
 mod postgres;
+mod previous_release;
 #[path = "../support/process.rs"]
 mod process;
+mod revision;
 #[cfg(all(feature = "cron", feature = "toml"))]
 mod schedules;
 #[cfg(feature = "testing")]
