@@ -105,9 +105,12 @@ impl<'a> Nemesis<'a> {
             deck.extend(ON_A_SERVER);
         }
         if let Some(only) = &self.settings.only {
-            let all = format!("{deck:?}");
-            deck.retain(|fault| only.split(',').any(|name| name == format!("{fault:?}")));
-            assert!(!deck.is_empty(), "FAULTS_ONLY names none of {all}");
+            let named = |name: &str| {
+                let fault = deck.iter().find(|fault| format!("{fault:?}") == name);
+                *fault
+                    .unwrap_or_else(|| panic!("FAULTS_ONLY has {name:?}, which is not in {deck:?}"))
+            };
+            deck = only.split(',').map(named).collect();
         }
         self.rng.shuffle(&mut deck);
         deck
