@@ -5,10 +5,13 @@ use std::fmt::{self, Display, Write};
 
 use super::life::Life;
 use super::{Rule, World};
-use crate::history::{Answer, Entry, Event, State};
+use crate::history::{Answer, Entry, Event, Millis, State};
 
 /// A report lists this many violations, and tells the story of the first.
 const LISTED: usize = 20;
+
+/// A story leaves out troubles that are shorter than this. A busy machine has many.
+const TOLD_TROUBLE: Millis = 200;
 
 pub struct Report {
     pub violations: Vec<Violation>,
@@ -35,13 +38,13 @@ pub struct Totals {
     pub losses: usize,
     pub overlaps: usize,
     /// For each kind of trouble, how often it came and how many milliseconds it took in all.
-    pub troubles: BTreeMap<String, (usize, i64)>,
+    pub troubles: BTreeMap<String, (usize, Millis)>,
 }
 
 impl Totals {
     pub(super) fn new(history: &[Entry], world: &World<'_>) -> Self {
         let sum = |count: fn(&Life<'_>) -> usize| world.lives.values().map(count).sum();
-        let mut troubles = BTreeMap::<_, (usize, i64)>::new();
+        let mut troubles = BTreeMap::<_, (usize, Millis)>::new();
         for Entry { at, event } in history {
             if let Event::Trouble { since, what, .. } = event {
                 let kind = what.split(" of ").next().unwrap();
@@ -92,7 +95,8 @@ fn story(id: &str, history: &[Entry]) -> String {
     let last = history.iter().rfind(is_own).unwrap().at;
     let mut story = format!("The call {id}:\n");
     for entry in history.iter().filter(|entry| entry.at >= first) {
-        let is_trouble = matches!(entry.event, Event::Trouble { since, .. } if since <= last);
+        let is_trouble = matches!(entry.event, Event::Trouble { since, .. }
+            if since <= last && entry.at - since >= TOLD_TROUBLE);
         if is_own(&entry) || is_trouble {
             writeln!(story, "  {}", serde_json::to_string(entry).unwrap()).unwrap();
         }
