@@ -1,6 +1,7 @@
 //! What holds on every store. These run on SQLite by default, and the scripts in `.ci/services.d`
 //! run them on RabbitMQ and on PostgreSQL.
 
+mod blocked_log;
 mod drain;
 mod failures;
 #[cfg(feature = "admin")]

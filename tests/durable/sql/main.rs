@@ -3,11 +3,27 @@
 //!
 //! This is a program of its own, because its functions would fail `start()` on RabbitMQ.
 
+#[cfg(feature = "postgres")]
+mod activity;
+mod blame;
+#[cfg(feature = "postgres")]
+mod connections;
+#[cfg(feature = "postgres")]
+mod costs;
 mod crashes;
+#[cfg(feature = "postgres")]
+mod encodings;
 mod leases;
+#[cfg(feature = "postgres")]
+#[path = "../support/link.rs"]
+mod link;
+#[cfg(feature = "postgres")]
+mod locks;
 mod migrations;
 #[cfg(feature = "postgres")]
 mod mistakes;
+#[cfg(feature = "postgres")]
+mod notifications;
 mod options;
 mod postgres;
 mod previous_release;
@@ -18,13 +34,19 @@ mod revision;
 mod schedules;
 #[cfg(feature = "testing")]
 mod scope;
+mod shared_sqlite;
+#[cfg(feature = "postgres")]
+mod silence;
+mod sizes;
 mod sqlite;
 #[path = "../support/store.rs"]
 mod store;
 #[path = "../../support/mod.rs"]
 mod support;
 mod tables;
+mod threads;
 mod transactions;
+mod workers;
 
 use std::sync::LazyLock;
 
