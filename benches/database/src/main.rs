@@ -1,12 +1,17 @@
 //! Durable calls in a database, beside `graphile_worker` if the feature `graphile` is on.
 //!
-//! The first argument is what to measure: `rate`, `latency`, `backlog` or `open`. A second argument
-//! `sqlite` takes a file in the temporary folder. Otherwise it is the PostgreSQL in `DATABASE_URL`,
-//! whose schemas `async_exec` and `graphile_worker` are dropped.
+//! The first argument is what to measure, from `USAGE`. A second argument `sqlite` takes a file in
+//! the temporary folder. Otherwise it is the PostgreSQL in `DATABASE_URL`, whose schemas
+//! `async_exec` and `graphile_worker` are dropped.
 
 mod application;
 #[cfg(feature = "graphile")]
 mod graphile;
+mod history;
+mod idle;
+mod large;
+#[path = "../../../tests/durable/support/link.rs"]
+mod link;
 mod ours;
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -14,6 +19,9 @@ use std::sync::{Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use application::Application;
+
+const USAGE: &str = "usage: (rate | latency | backlog | large | idle) [sqlite]
+       open | burst | snapshot";
 
 const ROUNDS: usize = 3;
 const CALLS: usize = 50_000;
@@ -44,6 +52,11 @@ type Contender = (String, Box<dyn Fn(&Application) -> Box<dyn Queue>>);
 
 fn main() {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
+    if let [role, url] = &arguments[..]
+        && role == large::WORKER
+    {
+        return large::work(url);
+    }
     let is_sqlite = arguments.get(1).is_some_and(|store| store == "sqlite");
     let application = if is_sqlite { Application::sqlite() } else { Application::postgres() };
     let ours =
@@ -62,7 +75,11 @@ fn main() {
         }
         Some("latency") => latency(&application, &contenders),
         Some("backlog") => backlog(&application, &ours()),
-        _ => eprintln!("usage: rate [sqlite] | latency [sqlite] | backlog [sqlite] | open"),
+        Some("burst") if !is_sqlite => history::burst(&application),
+        Some("snapshot") if !is_sqlite => history::snapshot(&application),
+        Some("large") => large::measure(&application),
+        Some("idle") => idle::measure(&application),
+        _ => eprintln!("{USAGE}"),
     }
 }
 
@@ -71,6 +88,14 @@ fn await_started(count: usize) -> Instant {
         std::thread::sleep(Duration::from_millis(1));
     }
     Instant::now()
+}
+
+/// Waits until so many bodies have started, and every success is committed.
+fn await_finished(application: &Application, queue: &dyn Queue, calls: usize) {
+    await_started(calls);
+    while application.count(queue.unfinished()) > 0 {
+        std::thread::sleep(Duration::from_millis(5));
+    }
 }
 
 fn median(mut values: Vec<f64>) -> f64 {
@@ -96,10 +121,7 @@ fn rate(application: &Application, contenders: &[Contender], has_open_transactio
             STARTED.store(0, Relaxed);
             let began = Instant::now();
             queue.start_worker();
-            await_started(calls);
-            while application.count(queue.unfinished()) > 0 {
-                std::thread::sleep(Duration::from_millis(5));
-            }
+            await_finished(application, &*queue, calls);
             working.push(calls as f64 / began.elapsed().as_secs_f64());
         }
     }
@@ -113,23 +135,30 @@ fn rate(application: &Application, contenders: &[Contender], has_open_transactio
 fn latency(application: &Application, contenders: &[Contender]) {
     println!("| | median, ms | 99th percentile, ms |");
     for (name, make) in contenders {
-        let (mut queue, (listener, starts)) = (make(application), mpsc::channel());
-        *LISTENER.lock().unwrap() = Some(listener);
+        let mut queue = make(application);
         queue.start_worker();
         std::thread::sleep(Duration::from_millis(500));
-        let sample = |number: usize| {
-            // The pauses vary, so that they do not fall in step with any polling.
-            std::thread::sleep(Duration::from_micros(5000 + (number as u64 * 7919) % 10_000));
-            application.run("BEGIN");
-            application.execute(queue.prepare());
-            let committing = Instant::now();
-            application.run("COMMIT");
-            (starts.recv().unwrap() - committing).as_secs_f64() * 1e3
-        };
-        let mut samples: Vec<_> = (0..SAMPLES).map(sample).collect();
-        samples.sort_by(f64::total_cmp);
-        println!("| {name} | {:.2} | {:.2} |", samples[SAMPLES / 2], samples[SAMPLES * 99 / 100]);
+        print_latency(application, &*queue, name);
     }
+}
+
+/// Prints one row, for a queue whose worker is idle.
+fn print_latency(application: &Application, queue: &dyn Queue, name: &str) {
+    let (listener, starts) = mpsc::channel();
+    *LISTENER.lock().unwrap() = Some(listener);
+    let sample = |number: usize| {
+        // The pauses vary, so that they do not fall in step with any polling.
+        std::thread::sleep(Duration::from_micros(5000 + (number as u64 * 7919) % 10_000));
+        application.run("BEGIN");
+        application.execute(queue.prepare());
+        let committing = Instant::now();
+        application.run("COMMIT");
+        (starts.recv().unwrap() - committing).as_secs_f64() * 1e3
+    };
+    let mut samples: Vec<_> = (0..SAMPLES).map(sample).collect();
+    *LISTENER.lock().unwrap() = None;
+    samples.sort_by(f64::total_cmp);
+    println!("| {name} | {:.2} | {:.2} |", samples[SAMPLES / 2], samples[SAMPLES * 99 / 100]);
 }
 
 /// The time to send one call and to run one, while at least so many others wait.

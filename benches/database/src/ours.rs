@@ -24,8 +24,13 @@ pub struct Ours {
 
 impl Ours {
     pub fn new(application: &Application) -> Self {
+        Self::through(application, application.url())
+    }
+
+    /// With empty tables, which it reaches by another way than the application does.
+    pub fn through(application: &Application, url: String) -> Self {
         application.clear();
-        Broker::new(application.url()).install().unwrap();
+        Broker::new(url).install().unwrap();
         Self::resume()
     }
 
@@ -48,7 +53,7 @@ impl Queue for Ours {
     }
 
     fn start_worker(&mut self) {
-        Worker::new().all_functions().start().unwrap();
+        Worker::new().function("receipt").start().unwrap();
     }
 
     fn prepare(&self) -> (&'static str, String) {
