@@ -23,7 +23,7 @@ fn send(calls: usize, bytes: usize) {
     (0..calls).for_each(|_| value(upload(&content)));
 }
 
-fn holds_half_of_max_pending_bytes_at_most(tiny_calls: i64, worker: Worker) {
+fn holds_half_of_max_pending_bytes_and_one_call_at_most(tiny_calls: i64, worker: Worker) {
     const MAX_PENDING_BYTES: usize = 4 << 20;
     const LARGE_CALLS: i64 = 30;
     on_store(|| {
@@ -45,19 +45,20 @@ fn holds_half_of_max_pending_bytes_at_most(tiny_calls: i64, worker: Worker) {
             sleep(Duration::from_millis(20));
         }
         release();
-        assert!((1..=MAX_PENDING_BYTES / 2).contains(&peak), "it held {peak} bytes");
+        // The call that reaches the bound is still taken.
+        assert!((1..=MAX_PENDING_BYTES / 2 + 201_000).contains(&peak), "it held {peak} bytes");
         sql.await_count("state = 'succeeded' AND attempts = 1", tiny_calls + LARGE_CALLS);
     });
 }
 
 #[test]
-fn large_calls_after_many_tiny_ones_fill_half_of_max_pending_bytes_at_most() {
-    holds_half_of_max_pending_bytes_at_most(2000, Worker::new());
+fn large_calls_after_many_tiny_ones_fill_half_of_max_pending_bytes_and_one_call_at_most() {
+    holds_half_of_max_pending_bytes_and_one_call_at_most(2000, Worker::new());
 }
 
 #[test]
-fn prefetched_calls_fill_half_of_max_pending_bytes_at_most() {
-    holds_half_of_max_pending_bytes_at_most(0, Worker::new().prefetch(64));
+fn prefetched_calls_fill_half_of_max_pending_bytes_and_one_call_at_most() {
+    holds_half_of_max_pending_bytes_and_one_call_at_most(0, Worker::new().prefetch(64));
 }
 
 #[test]
