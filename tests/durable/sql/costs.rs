@@ -133,6 +133,12 @@ fn polling_does_not_grow_with_the_functions(url: &str) {
         sql.enqueue(statement, &envelope).unwrap();
     }
     sql.await_count("state = 'succeeded'", IDLE_FUNCTIONS.len() as i64);
+    // Each function whose claim was full is asked once more.
+    let mut requests = 0;
+    at_last("those claims end", || {
+        sleep(Duration::from_millis(100));
+        std::mem::replace(&mut requests, link.traffic().requests) == requests
+    });
 
     let (before, began) = (link.traffic().requests, Instant::now());
     sleep(Duration::from_secs(3));

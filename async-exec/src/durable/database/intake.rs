@@ -119,7 +119,10 @@ impl Intake {
         has_calls.then(|| Box::pin(async move { runner.claim(wanted.min(BATCH), None).await }) as _)
     }
 
-    pub fn on_claim(&mut self, Taken { calls, are_suspects, is_full }: Taken) {
+    pub fn on_claim(&mut self, Taken { calls, are_suspects, is_full }: Taken, began: Instant) {
+        if self.given == 0 && !calls.is_empty() {
+            self.pace.skip_wait(began, Instant::now());
+        }
         let news = &self.runner.news;
         if are_suspects {
             news.has_suspects.fetch_or(is_full, Relaxed);

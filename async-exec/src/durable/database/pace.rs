@@ -26,6 +26,12 @@ impl Pace {
         (self.recent, self.as_of) = (self.at(now) + f64::from(ended), now);
     }
 
+    /// The executor has had nothing to do since `began`, because it has waited for a claim. That says
+    /// nothing about the bodies, and a distant database would otherwise never be asked for a batch.
+    pub fn skip_wait(&mut self, began: Instant, now: Instant) {
+        self.as_of += now - began.max(self.as_of);
+    }
+
     /// `slots` is the number of calls that the executor is given at once. A few rounds of them
     /// say nothing about the next calls.
     pub fn ahead(&self, slots: usize, now: Instant) -> usize {
@@ -52,6 +58,18 @@ mod tests {
     fn slow_bodies_are_not_claimed_ahead() {
         let (pace, now) = after_calls(100, Duration::from_millis(200));
         assert_eq!(pace.ahead(2, now), 0);
+    }
+
+    #[test]
+    fn short_bodies_are_claimed_ahead_even_if_each_claim_is_slow() {
+        let (mut now, claim) = (Instant::now(), Duration::from_millis(100));
+        let mut pace = Pace::new(now);
+        for _ in 0..20 {
+            pace.skip_wait(now, now + claim);
+            now += claim + Duration::from_micros(100);
+            pace.add(1, now);
+        }
+        assert_eq!(pace.ahead(2, now), 11);
     }
 
     #[test]

@@ -39,6 +39,7 @@ struct Receiver {
     claiming: Option<BoxFuture<'static, Result<Taken, StoreError>>>,
     /// The index of the intake that has claimed last.
     turn: usize,
+    claim_began: Instant,
     patience: Patience,
     failures: Failures,
     retry_at: Option<Instant>,
@@ -53,6 +54,7 @@ pub fn start(link: &Arc<Link>) -> ReceiverHandle {
         running,
         claiming,
         turn,
+        claim_began: Instant::now(),
         patience,
         failures,
         retry_at,
@@ -108,7 +110,7 @@ impl Receiver {
             if may_claim && self.claiming.is_none() {
                 self.claiming = intake.claim(room);
                 if self.claiming.is_some() {
-                    self.turn = index;
+                    (self.turn, self.claim_began) = (index, now);
                 }
             }
             must_recheck |= !intake.is_idle();
@@ -123,7 +125,7 @@ impl Receiver {
             Ok(taken) => {
                 self.failures = Failures::default();
                 self.patience.on_claim(taken.calls.iter().map(|held| &*held.lease.key.id));
-                intake.on_claim(taken);
+                intake.on_claim(taken, self.claim_began);
             }
             Err(error) => {
                 let pause = self.link.on_failure(&error, &mut self.failures);

@@ -9,12 +9,11 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant, SystemTime};
 
-/// A sweep that searches no longer than this has stepped over nothing to speak of.
-const QUICK: Duration = Duration::from_millis(3);
-const QUICK_FOR_EACH_FUNCTION: Duration = Duration::from_micros(50);
+/// A sweep that reads no more index entries than this takes a few milliseconds at most.
+const FEW_ENTRIES: u32 = 10_000;
 
-/// Searches from the head take about one part in this many of the time.
-const HEAD_SHARE: u32 = 50;
+/// The pause between searches from the head, for each entry that the last one has read.
+const PAUSE_FOR_EACH_ENTRY: Duration = Duration::from_micros(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
 /// A claim finds a call whose transaction took up to this long to commit.
@@ -49,7 +48,7 @@ pub struct SweepStart {
 pub struct SweepEnd {
     /// By the database's clock.
     pub moment: SystemTime,
-    pub searched_for: Duration,
+    pub entries_read: u32,
     /// Whether it has left some calls that are due.
     pub has_more: bool,
     /// Each function's first waiting call.
@@ -107,9 +106,8 @@ impl Cursors {
         self.swept_until =
             if end.has_more { start.since.and(self.swept_until) } else { Some(end.moment) };
         if start.since.is_none() {
-            let quick = QUICK + QUICK_FOR_EACH_FUNCTION * functions.len() as u32;
-            let pause = (end.searched_for * HEAD_SHARE).min(LONGEST_PAUSE);
-            self.head_again_at = (end.searched_for > quick).then(|| now + pause);
+            let pause = (PAUSE_FOR_EACH_ENTRY * end.entries_read).min(LONGEST_PAUSE);
+            self.head_again_at = (end.entries_read > FEW_ENTRIES).then(|| now + pause);
         }
     }
 }
@@ -124,21 +122,20 @@ mod tests {
         SystemTime::UNIX_EPOCH + Duration::from_secs(seconds)
     }
 
-    fn sweep(cursors: &mut Cursors, searched_ms: u64, first: Option<Position>, now: Instant) {
+    fn sweep(cursors: &mut Cursors, entries_read: u32, first: Option<Position>, now: Instant) {
         let start = cursors.sweep_start(&["f"], now);
-        let (moment, searched_for) = (at(100), MS(searched_ms));
-        let end = SweepEnd { moment, searched_for, has_more: false, firsts: vec![first] };
+        let end = SweepEnd { moment: at(100), entries_read, has_more: false, firsts: vec![first] };
         cursors.after_sweep(&["f"], &start, &end, now);
     }
 
     #[test]
     fn only_a_slow_search_from_the_head_makes_the_next_ones_skip_it_for_a_while() {
         let (mut cursors, now) = (Cursors::default(), Instant::now());
-        sweep(&mut cursors, 1, None, now);
+        sweep(&mut cursors, FEW_ENTRIES, None, now);
         assert_eq!(cursors.claim_start("f", now), HEAD);
         assert_eq!(cursors.sweep_start(&["f"], now).since, None);
 
-        sweep(&mut cursors, 40, None, now);
+        sweep(&mut cursors, 20_000, None, now);
         assert_eq!(cursors.claim_start("f", now), (0, at(100) - CLAIM_OVERLAP));
         assert_eq!(cursors.claim_start("new", now), HEAD);
         assert_eq!(cursors.sweep_start(&["f"], now + MS(1999)).positions, [(0, at(98))]);
@@ -149,9 +146,9 @@ mod tests {
     #[test]
     fn a_claim_that_was_under_way_does_not_undo_what_a_sweep_has_found() {
         let (mut cursors, now) = (Cursors::default(), Instant::now());
-        sweep(&mut cursors, 40, Some((0, at(50))), now);
+        sweep(&mut cursors, 20_000, Some((0, at(50))), now);
         let before = cursors.position("f");
-        sweep(&mut cursors, 40, Some((0, at(7))), now + MS(2000));
+        sweep(&mut cursors, 20_000, Some((0, at(7))), now + MS(2000));
         cursors.after_claim("f", before, (0, at(60)));
         assert_eq!(cursors.claim_start("f", now + MS(2000)), (0, at(7)));
         cursors.after_claim("f", cursors.position("f"), (0, at(61)));

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Instant, SystemTime};
 
 use async_exec_runtime::integration::lock;
 use futures::future::BoxFuture;
@@ -111,10 +111,9 @@ impl Queue for Postgres {
             let (end, next_due_ms, have_suspects) = rows.one(|row| {
                 let priorities: Vec<Option<i64>> = rows::array(row, "first_priorities")?;
                 let dues: Vec<Option<SystemTime>> = rows::array(row, "first_dues")?;
-                let search_us: i64 = row.try_get("search_us")?;
                 let end = SweepEnd {
                     moment: row.try_get("moment")?,
-                    searched_for: Duration::from_micros(search_us.try_into().unwrap_or(0)),
+                    entries_read: rows::count(row.try_get("entries_read")?),
                     has_more: row.try_get("has_more")?,
                     firsts: priorities
                         .into_iter()

@@ -37,6 +37,7 @@ CREATE OR REPLACE FUNCTION async_exec.add_2(
     ids text[], names text[], priorities bigint[], delays_ms bigint[], keys bytea[], envelopes text[]
 ) RETURNS bigint LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
+    moment timestamptz := clock_timestamp();
     kind record;
     total bigint := 0;
 BEGIN
@@ -44,9 +45,11 @@ BEGIN
         WITH added AS (
             INSERT INTO async_exec.calls (id, name, state, priority, due, unique_key, envelope)
             SELECT id, name, CASE WHEN delay_ms > 0 THEN 'delayed' ELSE 'waiting' END, priority,
-                clock_timestamp() + delay_ms * interval '1 ms', sha256(key), envelope
+                moment + (place - 1) * interval '1 us' + delay_ms * interval '1 ms', sha256(key), envelope
             FROM unnest(ids, names, priorities, delays_ms, keys, envelopes)
-                AS given (id, name, priority, delay_ms, key, envelope)
+                WITH ORDINALITY AS given (id, name, priority, delay_ms, key, envelope, place)
+            -- Two batches that take their values in one order cannot each wait for the other.
+            ORDER BY key, name COLLATE "C", place
             ON CONFLICT DO NOTHING
             RETURNING state, name
         )
@@ -376,13 +379,20 @@ BEGIN
     COMMIT;
 END $$;
 
+-- A count of the index entries that searches have read. Only the difference of two has a meaning.
+CREATE OR REPLACE FUNCTION async_exec.entries_read_2() RETURNS bigint LANGUAGE sql AS $$
+    SELECT pg_stat_get_xact_tuples_returned('async_exec.calls_waiting'::regclass)
+        + pg_stat_get_xact_tuples_returned('async_exec.calls_parked'::regclass)
+        + pg_stat_get_xact_tuples_returned('async_exec.calls_running'::regclass)
+$$;
+
 -- For each of these functions, makes due calls wait and ends leases, unless `grace_ms` is NULL. It
 -- passes over what was due or had ended before `since`. It gives where each one's first waiting
 -- call stands, from the position that is given for it as in `claim_2`.
 CREATE OR REPLACE PROCEDURE async_exec.sweep_2(
     lock_wait_ms bigint, names text[], from_priorities bigint[], from_dues timestamptz[],
     since timestamptz, wanted bigint, grace_ms bigint, losses_until_suspect bigint,
-    INOUT moment timestamptz DEFAULT NULL, INOUT search_us bigint DEFAULT NULL,
+    INOUT moment timestamptz DEFAULT NULL, INOUT entries_read bigint DEFAULT NULL,
     INOUT has_more boolean DEFAULT NULL, INOUT next_due_ms bigint DEFAULT NULL,
     INOUT have_suspects boolean[] DEFAULT NULL, INOUT first_priorities bigint[] DEFAULT NULL,
     INOUT first_dues timestamptz[] DEFAULT NULL
@@ -390,14 +400,13 @@ CREATE OR REPLACE PROCEDURE async_exec.sweep_2(
 DECLARE
     ready tid[];
     ended tid[];
-    search_began timestamptz;
-    searched interval;
     moved text;
 BEGIN
     CALL async_exec.begin_2(lock_wait_ms);
     -- A grace must count from after any wait for the table.
     LOCK TABLE async_exec.calls IN ROW EXCLUSIVE MODE;
     moment := clock_timestamp();
+    entries_read := async_exec.entries_read_2();
     since := coalesce(since, '-infinity');
     ready := ARRAY(
         SELECT found.ctid FROM unnest(names) AS given (name), LATERAL (
@@ -410,7 +419,6 @@ BEGIN
             WHERE name = given.name AND state = 'running' AND expires BETWEEN since AND moment
             FOR UPDATE SKIP LOCKED) AS found
         WHERE grace_ms IS NOT NULL);
-    searched := clock_timestamp() - moment;
     has_more := cardinality(ready) >= wanted;
 
     IF cardinality(ready) + cardinality(ended) > 0 THEN
@@ -433,7 +441,6 @@ BEGIN
         END LOOP;
     END IF;
 
-    search_began := clock_timestamp();
     SELECT
         -- Calls that another worker is moving at this moment are no reason to ask again at once.
         ceil(extract(epoch FROM min((
@@ -454,7 +461,7 @@ BEGIN
                 AND (-priority, due) >= (-given.priority, given.due)
             ORDER BY -priority, due LIMIT 1)
         LIMIT 1) AS first ON true;
-    search_us := extract(epoch FROM searched + (clock_timestamp() - search_began)) * 1000000;
+    entries_read := async_exec.entries_read_2() - entries_read;
     COMMIT;
 END $$;
 
