@@ -31,6 +31,16 @@ impl Sql {
         )
     }
 
+    /// As `tuples_read`, less the searches for a state. Those also step over whatever an open
+    /// transaction of any other test preserves.
+    pub fn tuples_read_by_id(&self) -> i64 {
+        self.tuples_read()
+            - self.number(
+                "SELECT sum(idx_tup_read)::bigint FROM pg_stat_user_indexes
+                 WHERE indexrelname IN ('calls_waiting', 'calls_running')",
+            )
+    }
+
     pub fn database(&self) -> String {
         let Self::Postgres(client, runtime) = self else { panic!("this needs PostgreSQL") };
         runtime.block_on(client.query_typed("SELECT current_database()::text", &[])).unwrap()[0]

@@ -61,7 +61,7 @@ fn a_burst_that_the_statistics_have_missed_runs_once_at_a_few_tuples_a_call() {
     on_store(|| {
         let sql = Sql::new();
         send_burst_after_vacuum(&sql, || note(""));
-        let before = sql.tuples_read();
+        let before = sql.tuples_read_by_id();
 
         let (guard, _) = start(broker());
         work_on("note");
@@ -69,7 +69,7 @@ fn a_burst_that_the_statistics_have_missed_runs_once_at_a_few_tuples_a_call() {
         drop(guard);
 
         sql.await_counts();
-        let read = sql.tuples_read() - before;
+        let read = sql.tuples_read_by_id() - before;
         assert!((BURST..20 * BURST).contains(&read), "{read} tuples were read");
         assert_eq!(sql.count("state = 'succeeded' AND attempts = 1"), BURST);
     });
