@@ -111,6 +111,36 @@ fn schedules_run_from_start_until_the_guard_drops_and_survive_failures() {
     stderr.inspect(|text| assert_eq!(*text, ""));
 }
 
+#[cfg(all(feature = "cron", unix))]
+#[test]
+fn a_cron_with_no_zone_warns_once_if_the_system_lacks_the_zone_in_tz() {
+    use async_exec::Every;
+
+    const CASE: &str = "ASYNC_EXEC_TEST_CASE";
+    if let Ok(case) = std::env::var(CASE) {
+        let (_guard, pool) = (start().unwrap(), ThreadPool::single().build().unwrap());
+        let every = Every::cron("@yearly");
+        let every = if case == "with a zone" { every.zone("GMT+8") } else { every };
+        pool.schedule(every.clone(), || ()).unwrap();
+        pool.schedule(every, || ()).unwrap();
+        return;
+    }
+    let cases = [
+        ("Mars/Olympus", "with none", 1),
+        ("Mars/Olympus", "with a zone", 0),
+        ("UTC", "with none", 0),
+        ("CET-1CEST,M3.5.0,M10.5.0/3", "with none", 0),
+    ];
+    for (zone, case, warnings) in cases {
+        let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+        child.args([&thread_name(), "--exact", "--nocapture"]).env(CASE, case).env("TZ", zone);
+        let output = child.output().unwrap();
+        let text = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.success(), "{text}");
+        assert_eq!(text.matches(&format!("`TZ` is `{zone}`")).count(), warnings, "{text}");
+    }
+}
+
 #[cfg(feature = "cron")]
 #[test]
 fn a_cron_schedule_runs_by_the_wall_clock() {

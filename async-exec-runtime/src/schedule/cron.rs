@@ -7,6 +7,7 @@ mod tests;
 mod zone;
 
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
@@ -14,6 +15,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use self::expression::Expression;
 use crate::base::error::{Error, error};
+use crate::base::log;
 use crate::base::sync::lock;
 use crate::base::timer::Timer;
 
@@ -60,6 +62,24 @@ impl Calendar {
             return Err(error(format!("`{text}` matches no date; check its day and month")));
         }
         Ok(calendar)
+    }
+
+    /// Warns, once in a process, if this runs by UTC in place of the zone that `TZ` names. It is no
+    /// error, because the program may not care at what hour it runs.
+    pub(super) fn warn_of_missing_zone(&self) {
+        static HAS_WARNED: AtomicBool = AtomicBool::new(false);
+        if self.expression.is_some()
+            && self.zone.is_unknown()
+            && let Some(name) = std::env::var_os("TZ")
+            && !HAS_WARNED.swap(true, Relaxed)
+        {
+            log::warn(&format!(
+                "`TZ` is `{}`, a zone that this system lacks, so the cron `{}` runs by UTC, as \
+                 does any other with no `zone`. Correct `TZ`, or install the system's `tzdata`",
+                name.to_string_lossy(),
+                self.text
+            ));
+        }
     }
 
     /// How long to wait before asking again, or `None` if a run is due.

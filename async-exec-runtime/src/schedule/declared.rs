@@ -70,7 +70,20 @@ impl Scheduled {
         };
         self.trigger(interval, &FunctionSettings::default())?;
         let initial_delay = compute("initial_delay", self.initial_delay)?;
+        self.warn();
         Ok(Prepared { scheduled: self, interval, initial_delay })
+    }
+
+    fn settings(&self) -> FunctionSettings {
+        let tunable = self.site.tunable;
+        tunable.and_then(|tunable| tunable.with_settings(Clone::clone)).unwrap_or_default()
+    }
+
+    /// Warns of the timing that is in force, which may be that of the settings.
+    fn warn(&self) {
+        if let Ok(trigger) = self.trigger(Duration::MAX, &self.settings()) {
+            trigger.warn();
+        }
     }
 
     pub(crate) fn check(&self, settings: &FunctionSettings) -> Result<(), Error> {
@@ -103,18 +116,13 @@ pub(crate) struct Prepared {
 static RUNNING: Mutex<Vec<(Prepared, Adjustable)>> = Mutex::new(Vec::new());
 
 impl Prepared {
-    fn settings(&self) -> FunctionSettings {
-        let tunable = self.scheduled.site.tunable;
-        tunable.and_then(|tunable| tunable.with_settings(Clone::clone)).unwrap_or_default()
-    }
-
     /// The code's timing and the settings have both been checked.
     pub(super) fn trigger(&self) -> Option<Trigger> {
-        self.scheduled.trigger(self.interval, &self.settings()).ok()
+        self.scheduled.trigger(self.interval, &self.scheduled.settings()).ok()
     }
 
     pub(super) fn initial_delay(&self) -> Duration {
-        self.settings().initial_delay.unwrap_or(self.initial_delay)
+        self.scheduled.settings().initial_delay.unwrap_or(self.initial_delay)
     }
 
     fn start(self) -> Option<(Self, Adjustable)> {
@@ -133,6 +141,10 @@ pub(crate) fn start(schedules: Vec<Prepared>) {
 
 /// The function's settings have changed.
 pub(crate) fn retime(site: &Site) {
+    let is_its = |scheduled: &&Scheduled| std::ptr::eq(scheduled.site, site);
+    if let Some(scheduled) = inventory::iter::<Scheduled>().find(is_its) {
+        scheduled.warn();
+    }
     for (prepared, schedule) in &*lock(&RUNNING) {
         if std::ptr::eq(prepared.scheduled.site, site)
             && let Some(trigger) = prepared.trigger()

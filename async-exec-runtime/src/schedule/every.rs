@@ -145,7 +145,7 @@ impl Every {
             (Timing::FixedRate(period), _) => Ok(Trigger::FixedRate(*period)),
             (Timing::FixedDelay(delay), _) => Ok(Trigger::FixedDelay(*delay)),
         };
-        trigger.map_err(|error| match &self.name {
+        trigger.inspect(Trigger::warn).map_err(|error| match &self.name {
             Some(name) => error.context(format_args!("schedule `{name}`")),
             None => error,
         })

@@ -25,6 +25,16 @@ pub(crate) enum Trigger {
     Cron(Box<super::cron::Calendar>),
 }
 
+impl Trigger {
+    /// Logs what will work, but not as intended. Call it under no lock.
+    pub(super) fn warn(&self) {
+        #[cfg(feature = "cron")]
+        if let Self::Cron(calendar) = self {
+            calendar.warn_of_missing_zone();
+        }
+    }
+}
+
 type FindExecutor = Box<dyn Fn() -> Result<Arc<dyn Managed>, Unresolved> + Send + Sync>;
 type MakeRun = Box<dyn Fn(Run) -> NewJob + Send + Sync>;
 
