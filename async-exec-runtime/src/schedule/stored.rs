@@ -40,7 +40,7 @@ pub(crate) fn start(schedules: Vec<Prepared>) -> Vec<Prepared> {
 }
 
 impl StoredSchedule {
-    /// From `start()`.
+    /// From when a store first sees the schedule.
     pub fn initial_delay(&self) -> Duration {
         self.prepared.initial_delay()
     }

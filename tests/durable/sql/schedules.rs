@@ -1,5 +1,7 @@
 //! Durable schedules. Each is off, unless a test's settings turn it on.
 
+mod deploys;
+
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 

@@ -39,6 +39,21 @@ fn an_interval_runs_in_both_passes_of_a_repeated_hour() {
     assert_eq!(ticks, ["31 02:00:00 +0200", "31 02:00:00 +0100", "31 03:00:00 +0100"]);
 }
 
+/// A durable schedule relies on this to tell that the system's zone has not changed.
+#[test]
+fn a_tick_is_the_next_one_of_the_moment_before_it_when_the_clocks_change() {
+    for expression in ["0 30 2 * * *", "0 0 * * * *"] {
+        let calendar = Calendar::new(expression, Some("Europe/Paris")).unwrap();
+        for from in ["2027-03-27T12:00:00Z", "2027-10-30T12:00:00Z"] {
+            let first = calendar.after(from.parse().unwrap());
+            for tick in std::iter::successors(first, |&tick| calendar.after(tick)).take(24) {
+                let before = tick.checked_sub(SignedDuration::from_millis(1)).unwrap();
+                assert_eq!(calendar.after(before), Some(tick));
+            }
+        }
+    }
+}
+
 #[test]
 fn mistakes_are_named() {
     let text = |expression, zone| Calendar::new(expression, zone).err().unwrap().to_string();

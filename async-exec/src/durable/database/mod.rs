@@ -66,9 +66,7 @@ impl Database {
         session.spawn(Phase::Draining, async move {
             link.retry(|driver| driver.connect(Purpose::Send)).await;
         });
-        for schedule in schedules {
-            session.spawn(Phase::Draining, ticks::run(Arc::clone(&self.link), schedule));
-        }
+        session.spawn(Phase::Draining, ticks::run(Arc::clone(&self.link), schedules));
     }
 
     /// Gives the statement for the user's transaction, once the tables that it needs are there, and

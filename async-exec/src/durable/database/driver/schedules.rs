@@ -4,26 +4,38 @@ use super::Answer;
 use crate::durable::backend::NewCall;
 use crate::durable::state::CallState;
 
-/// A schedule's row. Its times are milliseconds since 1970.
+/// The columns of a schedule's row. Times here are milliseconds since 1970.
+#[derive(Clone, Debug, PartialEq)]
 pub struct ScheduleRow {
-    pub now: i64,
-    /// The latest tick that was stored, and the timing that it came from.
-    pub last: Option<(i64, String)>,
-    /// The state of that tick's call, if it is still there.
-    pub state: Option<CallState>,
+    pub last_tick: i64,
+    pub timing: String,
 }
 
-/// Adds ticks, unless another process has moved the schedule on from `after`.
-pub struct NewTicks {
+/// A schedule as the database has it at one moment.
+pub struct ScheduleState {
+    pub now: i64,
+    pub row: Option<ScheduleRow>,
+    /// The state of the last tick's call, if the call is still there.
+    pub call: Option<CallState>,
+    /// Whether that call has made an attempt.
+    pub was_tried: bool,
+}
+
+/// One change to a schedule. All of it happens, or none.
+pub struct Advance {
     pub name: &'static str,
-    pub after: Option<i64>,
-    pub last: i64,
-    pub timing: String,
+    /// The row must still be this one, or be missing.
+    pub from: Option<ScheduleRow>,
+    pub to: ScheduleRow,
+    /// The id of a call to delete. It must still be delayed, and have made no attempt.
+    pub withdrawn: Option<String>,
     pub calls: Vec<NewCall>,
 }
 
 pub trait Schedules {
-    fn schedule(&self, name: &'static str) -> Answer<'_, ScheduleRow>;
+    /// Gives one state for each name, in the same order.
+    fn schedules(&self, names: Vec<&'static str>) -> Answer<'_, Vec<ScheduleState>>;
 
-    fn add_ticks(&self, ticks: NewTicks) -> Answer<'_, ()>;
+    /// Gives whether the change was made.
+    fn advance(&self, advance: Advance) -> Answer<'_, bool>;
 }
