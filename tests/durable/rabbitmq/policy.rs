@@ -1,14 +1,16 @@
 //! Limits that the broker's operator has set.
 
+mod removal;
+
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use async_exec::durable::{DeadCall, dead_calls, resend};
-use async_exec::{ErrorKind, async_exec};
+use async_exec::durable::{DeadCall, Worker, dead_calls, resend};
+use async_exec::{ErrorKind, Guard, async_exec};
 
 use crate::server::{self, Override, alone, await_calls, await_dead, broker, start, work_on};
-use crate::support::{Log, assert_says, eventually, result, value};
+use crate::support::{Gate, Log, assert_says, eventually, result, value};
 
 static SEEN: LazyLock<Log<u32>> = LazyLock::new(Log::default);
 
@@ -147,5 +149,66 @@ fn a_message_over_the_brokers_size_limit_is_rejected_alone() {
         assert_says(resend(&dead).unwrap_err(), &["`max_message_size`"]);
         await_dead("policy-stored", 1);
         drop(guard);
+    });
+}
+
+static GATE: LazyLock<Gate> = LazyLock::new(Gate::default);
+
+fn limit_length(name: &str) {
+    server::control(&["set_policy", name, &format!(r"\.{name}$"), r#"{"max-length":2}"#]);
+}
+
+/// With no timeout, a drain that waited for room would never end.
+fn drain(guard: Guard, meanwhile: impl FnOnce()) {
+    async_exec::set_shutdown_timeout(Duration::MAX);
+    let drain = std::thread::spawn(move || guard.shutdown());
+    meanwhile();
+    eventually("the drain ends", || drain.is_finished());
+}
+
+#[async_exec(durable = "policy-returned")]
+fn returned() {
+    GATE.pass();
+}
+
+#[test]
+#[ignore = "needs RabbitMQ"]
+fn the_drain_hands_calls_back_to_a_full_queue() {
+    alone(|| {
+        let (guard, _) = start(broker());
+        (0..60).for_each(|_| value(returned()));
+        Worker::new().function("policy-returned").prefetch(30).start().unwrap();
+        await_calls("policy-returned", 30, 1);
+        GATE.await_arrivals(2);
+        limit_length("policy-returned");
+        drain(guard, || {
+            let waiting = || server::queue("calls", "policy-returned").unwrap().0;
+            eventually("those that have not started are back", || waiting() == 58);
+            GATE.open();
+        });
+        await_calls("policy-returned", 58, 0);
+    });
+}
+
+#[async_exec(durable = "policy-stalled")]
+fn stalled() -> Result<(), &'static str> {
+    Err("no stock")
+}
+
+#[test]
+#[ignore = "needs RabbitMQ"]
+fn the_drain_does_not_wait_for_room_among_the_dead() {
+    alone(|| {
+        limit_length("policy-stalled");
+        let (guard, reports) = start(broker());
+        work_on("policy-stalled");
+        for count in 1..=8 {
+            value(stalled());
+            reports.await_len(count);
+        }
+        drain(guard, || ());
+        let len = |kind| server::queue(kind, "policy-stalled").unwrap().0;
+        eventually("every call is kept", || len("calls") + len("dead") == 8);
+        assert!(len("calls") > 0);
     });
 }

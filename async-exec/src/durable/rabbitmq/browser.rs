@@ -4,7 +4,7 @@
 //! would delete it, because this queue has no dead-letter queue of its own. So each message is
 //! published again, which starts its count afresh, and is then acknowledged.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use async_exec_runtime::integration::log;
@@ -16,8 +16,10 @@ use tokio::sync::mpsc;
 
 use super::RabbitMq;
 use super::outgoing::{CopyError, WhenFull};
+use super::properties::removing_policy;
 use super::queue::Queue;
 use super::unacked::{ACKS_UNDER_WAY, Unacked};
+use super::watch::CURE;
 use crate::durable::error::StoreError;
 use crate::durable::format::message::Message;
 use crate::durable::function;
@@ -72,6 +74,7 @@ struct Browser {
 struct Taken {
     unacked: Unacked,
     message: Message,
+    removing_policy: Option<&'static str>,
     is_to_resend: bool,
 }
 
@@ -88,7 +91,7 @@ impl Browser {
             // A mistyped name must not leave a queue behind, nor pass for one with no dead calls.
             match is_known {
                 true => Queue::Dead.declare(&channel, name).await?,
-                false => Queue::Dead.len(&channel, name).await?,
+                false => Queue::Dead.counts(&channel, name).await?,
             };
             Ok(Arc::new(channel))
         };
@@ -112,13 +115,31 @@ impl Browser {
         Ok(self.broker.consuming.request(get).await?.map(|got| Taken {
             unacked: Unacked { channel: Arc::clone(&self.channel), tag: got.delivery_tag },
             message: Message::read(&got.delivery.properties, got.delivery.data),
+            removing_policy: removing_policy(&got.delivery.properties),
             is_to_resend: false,
         }))
+    }
+
+    /// The copies lack the broker's headers, so each call is warned of once.
+    fn warn_of_policies(&self) {
+        let mut counts = BTreeMap::<_, usize>::new();
+        for policy in self.taken.iter().filter_map(|taken| taken.removing_policy) {
+            *counts.entry(policy).or_default() += 1;
+        }
+        for (policy, count) in counts {
+            log::warn(&format!(
+                "{count} calls of `{}` are dead because a policy of the broker has {policy}. If it \
+                 covers `{}` too, it deletes calls for good. {CURE}",
+                self.name,
+                Queue::Dead.name(&self.name)
+            ));
+        }
     }
 
     /// Puts every message where it belongs. If the broker holds that up, this gives an error and
     /// the work goes on in the background.
     async fn finish(self) -> Result<(), StoreError> {
+        self.warn_of_policies();
         let broker = Arc::clone(&self.broker);
         let (results, mut first_result) = mpsc::unbounded_channel();
         let unfinished = broker.session.unfinished.add(1);

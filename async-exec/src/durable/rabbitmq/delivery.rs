@@ -194,7 +194,12 @@ impl Delivery {
                         }
                         Err(CopyError::Refused(text)) => {
                             log::warn(&format!("a call cannot be copied to `{queue}`: {text}"));
-                            return MoveResult::Refused;
+                            if broker.session.lifecycle.is_open() {
+                                return MoveResult::Refused;
+                            }
+                            // The next worker can wait for room, and a drain cannot.
+                            unacked.reject(true).await;
+                            return MoveResult::Lost;
                         }
                     }
                 }

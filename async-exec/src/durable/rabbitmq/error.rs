@@ -53,6 +53,11 @@ impl BrokerError {
         Self { kind, source, ..Self::transient(uri, cause) }
     }
 
+    /// The reply's code alone would also match a queue whose node is down.
+    pub fn is_missing_queue(&self) -> bool {
+        self.text.contains("NOT_FOUND - no queue")
+    }
+
     pub fn is_denied_publishing(&self) -> bool {
         self.kind == BrokerErrorKind::Denied && self.text.contains(DEFAULT_EXCHANGE)
     }

@@ -1,7 +1,8 @@
 //! RabbitMQ as a store. Each function has three queues.
 //!
 //! A call goes through `publishers` to the `publisher` of its queue. `receive` subscribes to that
-//! queue, and each `delivery` runs as a job. `browser` looks into the queue of dead calls.
+//! queue, and each `delivery` runs as a job. `browser` looks into the queue of dead calls. `watch`
+//! notices calls that the broker's policies remove.
 
 mod browser;
 mod connection;
@@ -15,8 +16,10 @@ mod publisher;
 mod publishers;
 mod queue;
 mod receive;
+mod tally;
 mod tls;
 mod unacked;
+mod watch;
 
 use std::sync::Arc;
 
@@ -38,7 +41,7 @@ pub struct RabbitMq {
     publishers: Publishers,
     /// The connection for taking calls. The broker blocks the one that publishes when it is short
     /// of memory or disk, and acknowledgements must still get through.
-    consuming: Connection,
+    consuming: Arc<Connection>,
     /// The memory of deliveries that wait for the broker to take their copy.
     stalled_bytes: Counter,
 }
@@ -47,7 +50,7 @@ impl RabbitMq {
     pub fn new(session: Arc<Session>, endpoint: &Arc<Endpoint>) -> Self {
         Self {
             publishers: Publishers::new(Arc::clone(&session), Arc::clone(endpoint)),
-            consuming: Connection::new(Arc::clone(endpoint), "taking calls"),
+            consuming: Arc::new(Connection::new(Arc::clone(endpoint), "taking calls")),
             stalled_bytes: Counter::default(),
             session,
         }
@@ -80,7 +83,9 @@ impl Backend for RabbitMq {
     fn backlog(self: Arc<Self>, name: &'static str) -> Reply<Backlog> {
         // Asking for a queue that is not there would be an error in the broker's log each time.
         let count = move |channel: lapin::Channel| async move {
-            let len = async |queue: Queue| queue.declare(&channel, name).await.map(i64::from);
+            let len = async |queue: Queue| {
+                queue.declare(&channel, name).await.map(|counts| i64::from(counts.waiting))
+            };
             let waiting = Some(len(Queue::Calls).await? + len(Queue::Suspects).await?);
             let dead = Some(len(Queue::Dead).await?);
             channel.close(200, "OK".into()).await?;

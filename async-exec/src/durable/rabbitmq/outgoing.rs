@@ -36,6 +36,7 @@ pub enum Waiter {
 /// What becomes of a copy whose queue has reached a `max-length`.
 #[derive(Clone, Copy)]
 pub enum WhenFull {
+    /// It waits for room until the drain begins. Only a worker makes room, and there may be no other.
     Wait,
     GiveUp,
 }
@@ -56,13 +57,17 @@ impl OutgoingMessage {
         matches!(self.waiter, Some(Waiter::Copy { .. }))
     }
 
-    pub fn gives_up_when_full(&self) -> bool {
-        matches!(self.waiter, Some(Waiter::Copy { when_full: WhenFull::GiveUp, .. }))
+    pub fn gives_up_when_full(&self, is_draining: bool) -> bool {
+        match self.waiter {
+            Some(Waiter::Copy { when_full: WhenFull::GiveUp, .. }) => true,
+            Some(Waiter::Copy { when_full: WhenFull::Wait, .. }) => is_draining,
+            Some(Waiter::Caller(..)) | None => false,
+        }
     }
 
     /// One refusal is no proof, because a channel learns late that its queue has room again.
-    pub fn gives_up_when_refused(&self) -> bool {
-        self.sends > 1 && self.gives_up_when_full()
+    pub fn gives_up_when_refused(&self, is_draining: bool) -> bool {
+        self.sends > 1 && self.gives_up_when_full(is_draining)
     }
 
     /// Whether someone waits who has not heard that it is late.

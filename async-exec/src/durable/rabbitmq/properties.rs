@@ -11,6 +11,8 @@ use crate::durable::format::message::{Message, shorten};
 const ATTEMPTS: &str = "async-exec-attempts";
 const FAILURES: &str = "async-exec-failures";
 const REASON: &str = "async-exec-reason";
+/// Why the broker moved a message to the queue of dead calls.
+const DEATH_REASON: &str = "x-first-death-reason";
 const PERSISTENT: u8 = 2;
 
 impl Message {
@@ -21,7 +23,7 @@ impl Message {
     pub fn read(properties: &BasicProperties, body: Vec<u8>) -> Self {
         let id = properties.message_id().as_ref().map(ToString::to_string).unwrap_or_default();
         let by_broker = || {
-            let cause = text(properties, "x-first-death-reason")?;
+            let cause = text(properties, DEATH_REASON)?;
             Some(format!("the broker gave it up, for the reason `{cause}`"))
         };
         Self {
@@ -58,6 +60,15 @@ impl Message {
 /// From RabbitMQ 4.3, only `x-acquired-count` includes deliveries that ran past `consumer_timeout`.
 pub fn redeliveries(properties: &BasicProperties) -> u32 {
     number(properties, "x-delivery-count").max(number(properties, "x-acquired-count"))
+}
+
+/// The keys of the policy by which the broker took this dead call from its queue, if one did.
+pub fn removing_policy(properties: &BasicProperties) -> Option<&'static str> {
+    match text(properties, DEATH_REASON)?.as_str() {
+        "maxlen" => Some("`max-length` or `max-length-bytes` with `drop-head`"),
+        "expired" => Some("`message-ttl`"),
+        _ => None,
+    }
 }
 
 fn header<'a>(properties: &'a BasicProperties, name: &str) -> Option<&'a AMQPValue> {

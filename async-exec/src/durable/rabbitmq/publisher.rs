@@ -24,6 +24,7 @@ use super::error::{BrokerError, BrokerErrorKind};
 use super::outgoing::OutgoingMessage;
 use super::queue::Queue;
 use super::unacked::ACKS_UNDER_WAY;
+use super::watch::Watch;
 use crate::durable::session::{Completions, Lifecycle, Phase, SendResult, backoff};
 
 /// Enough to keep the broker busy. An outage may duplicate this many.
@@ -37,7 +38,7 @@ const EXPIRY_INTERVAL: Duration = Duration::from_millis(50);
 
 pub struct Publisher {
     connection: Arc<Connection>,
-    function: String,
+    watch: Arc<Watch>,
     queue: Queue,
     queue_name: ShortString,
     timeout: Duration,
@@ -61,15 +62,15 @@ pub struct Publisher {
 impl Publisher {
     pub fn new(
         connection: Arc<Connection>,
-        function: &str,
+        watch: Arc<Watch>,
         queue: Queue,
         timeout: Duration,
     ) -> Self {
         Self {
             connection,
-            function: function.into(),
             queue,
-            queue_name: queue.name(function),
+            queue_name: queue.name(&watch.function),
+            watch,
             timeout,
             channel: None,
             opening: None,
@@ -93,7 +94,7 @@ impl Publisher {
         let mut expiry_checks = interval(EXPIRY_INTERVAL);
         expiry_checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
-            self.advance();
+            self.advance(!lifecycle.is_open());
             self.completions.deliver();
             let is_busy = !(self.waiting.is_empty() && self.sent.is_empty());
             tokio::select! {
@@ -131,7 +132,7 @@ impl Publisher {
     }
 
     /// Sends what can be sent, or begins to get a channel for it.
-    fn advance(&mut self) {
+    fn advance(&mut self, is_draining: bool) {
         if !self.refused.is_empty() {
             // The rest may yet be confirmed, and need not be sent twice.
             if !self.sent.is_empty() {
@@ -141,8 +142,8 @@ impl Publisher {
             let error = self.connection.error(format!("it refused the call; is `{name}` full?"));
             self.reset_channel(error.clone());
             // Those behind a copy that gives up would find the queue full too.
-            if self.waiting.iter().any(OutgoingMessage::gives_up_when_refused) {
-                self.reject(&error, OutgoingMessage::gives_up_when_full);
+            if self.waiting.iter().any(|outgoing| outgoing.gives_up_when_refused(is_draining)) {
+                self.reject(&error, |outgoing| outgoing.gives_up_when_full(is_draining));
             }
         }
         // What is held back from a blocked broker can still be cancelled, or fail as never sent.
@@ -190,15 +191,15 @@ impl Publisher {
     }
 
     fn open(&self) -> BoxFuture<'static, Result<Channel, BrokerError>> {
-        let (connection, function, queue) =
-            (Arc::clone(&self.connection), self.function.clone(), self.queue);
+        let (connection, watch, queue) =
+            (Arc::clone(&self.connection), Arc::clone(&self.watch), self.queue);
         let pause = backoff(self.failures);
         Box::pin(async move {
             sleep(pause).await;
             connection.check_publishing().await?;
             let prepare = |channel: Channel| async move {
                 channel.confirm_select(ConfirmSelectOptions::default()).await?;
-                queue.declare(&channel, &function).await?;
+                watch.declare(queue, &channel).await?;
                 Ok(channel)
             };
             connection.open(prepare).await
@@ -209,12 +210,14 @@ impl Publisher {
         match confirm {
             Ok(Confirmation::Ack(None)) => {
                 (self.failures, self.last_error) = (0, None);
+                self.watch.on_confirm(self.queue);
                 if let Some(mut outgoing) = self.sent.pop_front() {
                     outgoing.resolve(SendResult::Confirmed, &mut self.completions);
                 }
             }
             Ok(Confirmation::Nack(None)) => self.refused.extend(self.sent.pop_front()),
             Ok(_) => {
+                self.watch.on_gone(self.queue);
                 self.reset_channel(self.connection.error(format!("`{}` is gone", self.queue_name)));
             }
             Err(error) => self.on_channel_error(self.connection.classify(&error)),

@@ -12,6 +12,7 @@ use super::endpoint::Endpoint;
 use super::outgoing::{CopyError, OutgoingMessage, Waiter, WhenFull};
 use super::publisher::Publisher;
 use super::queue::Queue;
+use super::watch::Watches;
 use crate::durable::format::message::Message;
 use crate::durable::session::{CounterGuard, Session};
 
@@ -30,6 +31,7 @@ impl PendingCopy {
 
 pub struct Publishers {
     pub connection: Arc<Connection>,
+    pub watches: Watches,
     session: Arc<Session>,
     by_queue: Mutex<HashMap<Queue, HashMap<String, Sender>>>,
 }
@@ -37,7 +39,7 @@ pub struct Publishers {
 impl Publishers {
     pub fn new(session: Arc<Session>, endpoint: Arc<Endpoint>) -> Self {
         let connection = Arc::new(Connection::new(endpoint, "sending calls"));
-        Self { connection, session, by_queue: Mutex::default() }
+        Self { connection, watches: Watches::default(), session, by_queue: Mutex::default() }
     }
 
     /// Sends a new call.
@@ -76,7 +78,7 @@ impl Publishers {
             let (sender, messages) = mpsc::unbounded_channel();
             let publisher = Publisher::new(
                 Arc::clone(&self.connection),
-                function,
+                self.watches.of(function, &self.session, &self.connection),
                 to,
                 self.session.settings.confirm_timeout,
             );

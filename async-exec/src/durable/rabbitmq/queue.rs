@@ -16,6 +16,19 @@ pub enum Queue {
     Dead,
 }
 
+#[derive(Clone, Copy)]
+pub struct Counts {
+    /// The calls that no worker holds.
+    pub waiting: u32,
+    pub workers: u32,
+}
+
+impl Counts {
+    fn of(queue: &lapin::Queue) -> Self {
+        Self { waiting: queue.message_count(), workers: queue.consumer_count() }
+    }
+}
+
 impl Queue {
     /// `function` is a name that the attribute would accept.
     pub fn name(self, function: &str) -> ShortString {
@@ -27,8 +40,8 @@ impl Queue {
         format!("async-exec.{kind}.{function}").into()
     }
 
-    /// Declares it, and the queue that the broker may move its calls to. Gives its length.
-    pub async fn declare(self, channel: &Channel, function: &str) -> lapin::Result<u32> {
+    /// Declares it, and the queue that the broker may move its calls to.
+    pub async fn declare(self, channel: &Channel, function: &str) -> lapin::Result<Counts> {
         let options = QueueDeclareOptions { durable: true, ..QueueDeclareOptions::default() };
         let declare = |queue: Self| {
             channel.queue_declare(queue.name(function), options, queue.arguments(function))
@@ -36,14 +49,14 @@ impl Queue {
         if self != Self::Dead {
             declare(Self::Dead).await?;
         }
-        Ok(declare(self).await?.message_count())
+        Ok(Counts::of(&declare(self).await?))
     }
 
-    /// How many calls wait in it. It must exist.
-    pub async fn len(self, channel: &Channel, function: &str) -> lapin::Result<u32> {
+    /// The queue must exist.
+    pub async fn counts(self, channel: &Channel, function: &str) -> lapin::Result<Counts> {
         let options = QueueDeclareOptions { passive: true, ..QueueDeclareOptions::default() };
         let queue = channel.queue_declare(self.name(function), options, FieldTable::default());
-        Ok(queue.await?.message_count())
+        Ok(Counts::of(&queue.await?))
     }
 
     fn arguments(self, function: &str) -> FieldTable {

@@ -41,12 +41,14 @@ pub fn begin(broker: Arc<RabbitMq>, consumer: Arc<Consumer>) {
 
 async fn receive_with_reconnect(subscriber: &Arc<Subscriber>, queue: Queue) {
     let (session, name) = (&subscriber.broker.session, subscriber.consumer.function.name);
+    let watch =
+        &subscriber.broker.publishers.watches.of(name, session, &subscriber.broker.consuming);
     let (mut failures, mut logged) = (0_u32, None);
     loop {
         let open = async {
             sleep(backoff(failures)).await;
             let prepare = |channel| async move {
-                queue.declare(&channel, name).await?;
+                watch.declare(queue, &channel).await?;
                 Ok(Arc::new(channel))
             };
             subscriber.broker.consuming.open(prepare).await
@@ -60,6 +62,7 @@ async fn receive_with_reconnect(subscriber: &Arc<Subscriber>, queue: Queue) {
                     Queue::Suspects => poll_suspects(subscriber, &channel).await,
                     _ => consume_calls(subscriber, &channel).await,
                 };
+                watch.on_taken(queue);
                 if opened.elapsed() > POLL_INTERVAL {
                     (failures, logged) = (0, None);
                 }
@@ -68,6 +71,10 @@ async fn receive_with_reconnect(subscriber: &Arc<Subscriber>, queue: Queue) {
         };
         let Err(error) = ended else { return };
         failures = failures.saturating_add(1);
+        if error.is_missing_queue() {
+            watch.on_gone(queue);
+            continue;
+        }
         // The connection logs its own failures, which all queues share.
         if logged.as_ref() != Some(&error) && subscriber.broker.consuming.is_connected() {
             log::warn(&format!("cannot take from `{}` for now: {error}", queue.name(name)));
@@ -175,7 +182,7 @@ async fn poll_suspects(
         // Even a fetch that finds nothing is written to the queue's log, and a count is not.
         if subscriber.consumer.prefetch_count() == 0
             || !subscriber.broker.has_memory()
-            || connection.request(Queue::Suspects.len(channel, name)).await? == 0
+            || connection.request(Queue::Suspects.counts(channel, name)).await?.waiting == 0
         {
             let news = timeout(POLL_INTERVAL, subscriber.new_suspect.notified());
             if let Some(Ok(())) = lifecycle.before(Phase::Draining, news).await {
