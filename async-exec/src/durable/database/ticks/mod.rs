@@ -127,8 +127,10 @@ impl Schedule {
         if change.is_announcement {
             self.announced = Some(Instant::now());
         }
-        if !change.ticks.is_empty() {
-            link.wake(Wakeup::Delayed(name));
+        match change.ticks.last() {
+            Some(&tick) if tick > state.now => link.wake(Wakeup::Delayed(name)),
+            Some(_) => link.wake(Wakeup::Waiting(name)),
+            None => {}
         }
         if change.has_skipped {
             log::warn(&format!(
