@@ -68,8 +68,10 @@ pub fn read() -> Reading {
         store.session.spawn(Phase::Draining, async move {
             let started = Instant::now();
             let reading = ask(&asking.0, names).await;
-            let took = if reading.error.is_some() { Duration::ZERO } else { started.elapsed() };
             let mut cache = lock(&asking.0.backlog.0);
+            // The first answer also pays for connecting, and on RabbitMQ for creating the queues.
+            let is_typical = reading.error.is_none() && cache.reading.is_some();
+            let took = if is_typical { started.elapsed() } else { Duration::ZERO };
             cache.fresh_until = Some(Instant::now() + (took * 10).max(SHORTEST_LIFE));
             cache.reading = Some(reading);
             drop(cache);
