@@ -32,6 +32,7 @@ pub fn check_feature(option: Span) -> Result<()> {
 #[derive(Default)]
 pub struct Declaration {
     pub is_async: bool,
+    pub is_schedule: bool,
     pub needs_database: Option<&'static str>,
     pub timeout: Option<TokenStream>,
     pub retry: Option<TokenStream>,
@@ -42,7 +43,8 @@ pub struct Declaration {
 impl Declaration {
     /// Declares and lists `__ASYNC_EXEC_DURABLE`, beside the items of a site.
     pub fn items(self, root: &Root, name: &LitStr) -> TokenStream {
-        let (private, is_async) = (root.private(Span::call_site()), self.is_async);
+        let private = root.private(Span::call_site());
+        let Self { is_async, is_schedule, .. } = self;
         let needs_database = optional(self.needs_database);
         let [timeout, retry, on_error, open] =
             [self.timeout, self.retry, self.on_error, self.open].map(optional);
@@ -51,6 +53,7 @@ impl Declaration {
                 name: #name,
                 site: &__ASYNC_EXEC_SITE,
                 is_async: #is_async,
+                is_schedule: #is_schedule,
                 needs_database: #needs_database,
                 timeout: #private::LazyLock::new(|| #timeout),
                 retry: #private::LazyLock::new(|| #retry),

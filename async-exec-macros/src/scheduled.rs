@@ -164,6 +164,7 @@ fn try_expand(options: TokenStream, item: TokenStream) -> Result<TokenStream> {
             let work = quote!(#private::durable::work(__body, #classifier));
             let declaration = Declaration {
                 is_async: function.sig.asyncness.is_some(),
+                is_schedule: true,
                 needs_database: Some("a durable schedule"),
                 open: Some(quote!(|_| { #make_body ::core::result::Result::Ok(#work) })),
                 ..Declaration::default()

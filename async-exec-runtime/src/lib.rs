@@ -76,16 +76,18 @@ pub use task::{Task, is_cancelled};
 pub mod integration {
     pub use crate::base::error::error;
     pub use crate::base::log;
+    pub use crate::base::offloaded::{Offloaded, await_offloaded};
     pub use crate::base::priority::at_normal_priority;
     pub use crate::base::spin::cpus;
     pub use crate::base::sync::lock;
     pub use crate::base::unwind::contain;
+    pub use crate::base::urgent::urgently;
     pub use crate::call::body::Body;
-    pub use crate::call::promise::Promise;
+    pub use crate::call::promise::{Aftermath, Promise};
     pub use crate::call::remote;
     pub use crate::call::site::{show_argument, timeout_problem};
     pub use crate::context::RuntimeChoice;
-    pub use crate::failure::{Cause, Classify};
+    pub use crate::failure::{Cause, Classify, StoredCall};
     pub use crate::gate::Rate;
     pub use crate::guard::Service;
     #[cfg(feature = "monitor")]
@@ -95,7 +97,12 @@ pub mod integration {
         FunctionSettings, GUARD_DROPPED, Occasion, Plan, Planned, RetrySettings, executors, loose,
     };
     pub use crate::schedule::stored::{Cadence, ScheduleStore, StoredSchedule};
+    #[cfg(feature = "testing")]
+    pub use crate::testing::nesting::with_bounded_stack;
     pub use crate::tuning::apply;
     #[cfg(feature = "monitor")]
-    pub use crate::{failure::latest::latest_failure, registry::table::registered_name};
+    pub use crate::{
+        failure::latest::latest_failure, monitor::unfinished_calls,
+        registry::table::registered_name,
+    };
 }

@@ -103,8 +103,8 @@ pub struct FunctionReport {
     pub location: Option<&'static Location<'static>>,
     /// The registered executor that its latest calls went to.
     pub executor: Option<String>,
-    /// Every call, however it ended. A durable function counts once as it is sent, and once for each
-    /// run on a worker.
+    /// Every call, however it ended. A durable call counts in the process that makes it, and its
+    /// retries and its end count in the process that runs it.
     pub calls: u64,
     /// As in [`PoolStats`].
     pub completed: u64,
@@ -124,6 +124,12 @@ pub struct FunctionReport {
     pub run_timeouts: u64,
     /// As in [`ExecutorReport`].
     pub queue_timeouts: u64,
+    unfinished: u64,
+}
+
+/// How many of the function's tasks its executor had when the report was made.
+pub fn unfinished_calls(function: &FunctionReport) -> u64 {
+    function.unfinished
 }
 
 /// Reports on every registered executor that has been built.
@@ -173,6 +179,7 @@ pub fn functions() -> Vec<FunctionReport> {
             cancelled: counts[Outcome::Cancelled as usize],
             rejected: counts[Outcome::Rejected as usize],
             retries: function.retries.load(Relaxed),
+            unfinished: function.unfinished(&counts),
             wait: meter.wait.read(),
             run: meter.run.read(),
             run_timeouts: meter.run_timeouts.load(Relaxed),

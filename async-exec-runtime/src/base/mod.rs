@@ -2,6 +2,7 @@
 
 pub(crate) mod error;
 pub mod log;
+pub(crate) mod offloaded;
 pub(crate) mod priority;
 pub(crate) mod shard;
 pub(crate) mod signal;
@@ -11,3 +12,4 @@ pub(crate) mod sync;
 pub(crate) mod thread_exit;
 pub(crate) mod timer;
 pub(crate) mod unwind;
+pub(crate) mod urgent;

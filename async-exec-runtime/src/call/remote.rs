@@ -9,20 +9,22 @@ use std::time::Duration;
 use super::retry::Retry;
 use super::site::Site;
 use crate::base::error::Error;
+use crate::base::log;
 use crate::base::spare::{self, Group};
 use crate::base::timer::{Action, Timer, TimerHandle};
 use crate::context::Context;
 use crate::executor::{Caller, Managed};
 use crate::failure::{
-    Cause, Classify, ErrorKind, Failure, JoinError, Origin, UncaughtError, report,
+    Cause, Classify, ErrorKind, Failure, JoinError, Origin, Outcome, StoredCall, UncaughtError,
+    report,
 };
 use crate::join::JoinHandle;
 use crate::meter;
 use crate::registry::{self, ExecutorRef};
 use crate::task::cell::NewCell;
-use crate::task::complete::LastAttempt;
+use crate::task::complete::{self, LastAttempt};
 use crate::task::raw::RawTask;
-use crate::task::state::{ASYNC, HANDLE};
+use crate::task::state::{ASYNC, ATTEMPT, HANDLE};
 use crate::task::{Gate, GateState, Metadata, TaskRef, current};
 
 /// A function's `timeout`, and what earlier attempts have left of it.
@@ -86,7 +88,7 @@ pub fn executor(site: &Site) -> Result<ExecutorRef, Error> {
 }
 
 /// Submits a body that takes no context from this thread. It neither waits for room nor runs the
-/// body here.
+/// body here. The executor counts it as a task, but its function does not count it as a call.
 pub fn submit<T: Verdict>(
     site: &'static Site,
     executor: &ExecutorRef,
@@ -95,14 +97,14 @@ pub fn submit<T: Verdict>(
     on_error: Option<fn(&UncaughtError)>,
     body: impl Future<Output = T> + Send + 'static,
 ) -> JoinHandle<T> {
-    let flags = if is_async { HANDLE | ASYNC } else { HANDLE };
+    let flags = ATTEMPT | HANDLE | if is_async { ASYNC } else { 0 };
     let on_error = allowance.as_ref().and(on_error);
     let last_failure = allowance.as_mut().and_then(|allowance| allowance.last_failure.take());
-    let gate = Countdown { allowance, timer: OnceLock::new() };
+    let gate = Countdown { site, allowance, timer: OnceLock::new() };
     let (cell, mut claim) =
         NewCell::new::<_, Unreported>(&site.function, flags, gate, body).shared();
     let environment = executor.environment();
-    let stopwatch = meter::called(&site.function).map(|sample| sample.start(&environment.meter));
+    let stopwatch = meter::attempted(&site.function).map(|it| it.start(&environment.meter));
     claim.set_context(Context::empty(environment.runtimes.without_caller(is_async), stopwatch));
     // A panic that comes after the timeout is reported by the task itself.
     claim.header().set_metadata(Metadata { args: None, on_error });
@@ -119,6 +121,34 @@ pub fn submit<T: Verdict>(
         spare::run(Group::of("remote", site), submit)
     }
     handle
+}
+
+/// Cancels a task from [`submit`] on a spare thread, because the end of a pool's last task runs its
+/// hooks.
+pub fn withdraw<T>(site: &'static Site, handle: &JoinHandle<T>) {
+    if let Some(task) = handle.task() {
+        spare::run(Group::of("withdraw", site), move || complete::cancel(&task, 0));
+    }
+}
+
+/// Says which durable call the running task is for. Its reports and its retries then name the call.
+pub fn identify(call: Arc<dyn StoredCall>) {
+    current::with_task(|task| task.header().set_stored(call));
+}
+
+/// Counts a call of the site's function.
+pub fn count_call(site: &'static Site) {
+    meter::called(&site.function);
+}
+
+/// Counts the end of a call of the site's function, which this process need not have made.
+pub fn count_end(site: &'static Site, failure: Option<&Cause>) {
+    meter::ended(&site.function, Outcome::of(failure.map(Cause::kind)));
+}
+
+/// Counts the end of a call that was refused where no handle tells of it.
+pub fn count_rejection(site: &'static Site) {
+    meter::ended(&site.function, Outcome::Rejected);
 }
 
 /// The value of a body that [`submit`] runs.
@@ -142,6 +172,7 @@ impl<T: Verdict> Classify<T> for Unreported {
 
 /// A gate that is always open, and starts the timeout as the body passes it.
 struct Countdown {
+    site: &'static Site,
     allowance: Option<Allowance>,
     timer: OnceLock<TimerHandle>,
 }
@@ -155,7 +186,9 @@ impl Gate for Countdown {
         GateState::Open
     }
 
-    fn leave(&self) {}
+    fn leave(&self) {
+        meter::attempt_ended(&self.site.function);
+    }
 
     fn timeout(&self) -> Option<Duration> {
         self.allowance.as_ref().map(|allowance| allowance.whole)
@@ -165,12 +198,20 @@ impl Gate for Countdown {
 /// Counts and logs that attempt `number` has failed, and that another follows after `wait`.
 pub fn announce_retry(
     site: &'static Site,
+    call: Arc<dyn StoredCall>,
     retry: Retry,
     number: u32,
     failure: &str,
     wait: Duration,
 ) {
-    retry.announce(&site.function, number, failure, wait);
+    meter::retried(&site.function);
+    let line = retry.announcement(&site.function, Some(&*call), number, failure, wait);
+    warn_of(call, line);
+}
+
+/// Logs a warning inside the call's span, and does not wait for the log.
+pub fn warn_of(call: Arc<dyn StoredCall>, line: String) {
+    log::enqueue(line.len(), move || call.around(|| log::warn(&line)));
 }
 
 /// A cause of the kind `Failed`.
@@ -189,16 +230,23 @@ pub fn report_failure(
     executor: &ExecutorRef,
     args: Option<String>,
     on_error: Option<fn(&UncaughtError)>,
+    call: Arc<dyn StoredCall>,
     cause: Cause,
 ) {
     let executor = Some(executor.info());
-    let origin = Origin { function: &site.function, executor, args, on_error };
+    let origin = Origin { function: &site.function, executor, args, on_error, stored: Some(call) };
     report(Box::new(Failure { origin, cause }));
 }
 
-/// Runs user code on a spare thread, for a thread that must not be held up.
-pub fn on_spare_thread(job: impl FnOnce() + Send + 'static) {
-    spare::run(Group::of("remote", crate::failure::Function::of::<Site>()), job);
+/// Runs user code on a spare thread, for a thread that must not be held up. Jobs can delay only
+/// those that have the same `purpose` and the same `site`.
+pub fn on_spare_thread(
+    purpose: &'static str,
+    site: Option<&'static Site>,
+    job: impl FnOnce() + Send + 'static,
+) {
+    let group = site.map_or(Group::of(purpose, purpose), |site| Group::of(purpose, site));
+    spare::run(group, job);
 }
 
 /// Whether this thread is running a task, and so may still make calls during the drain.

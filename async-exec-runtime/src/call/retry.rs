@@ -11,7 +11,7 @@ use super::body::{Intermittent, Polled};
 use super::bounds::Retried;
 use crate::base::timer::Sleep;
 use crate::base::{log, unwind::contain};
-use crate::failure::{Cause, Classify, Function};
+use crate::failure::{Cause, Classify, Function, StoredCall};
 use crate::meter;
 use crate::task::complete::{self, LastAttempt};
 use crate::task::value::is_large;
@@ -171,7 +171,9 @@ impl Retry {
             if let Some(task) = current::with_task(TaskRef::clone) {
                 let last = LastAttempt(Some(format!("attempt {number} {failure}")));
                 task.header().extension(|kept| *kept = last);
-                self.announce(task.header().function, number, &failure, wait);
+                let (function, stored) = (task.header().function, task.header().stored());
+                meter::retried(function);
+                log::warn(&self.announcement(function, stored.as_deref(), number, &failure, wait));
             }
             let mut sleep = Sleep::new(wait);
             poll_fn(|cx| {
@@ -186,19 +188,20 @@ impl Retry {
         }
     }
 
-    /// Counts a retry, and logs it.
-    pub(super) fn announce(
+    /// The log's line for a retry.
+    pub(super) fn announcement(
         &self,
-        function: &'static Function,
+        function: &Function,
+        stored: Option<&dyn StoredCall>,
         number: u32,
         failure: &str,
         wait: Duration,
-    ) {
-        meter::retried(function);
+    ) -> String {
         let (name, attempts) = (function.name(), self.attempts);
-        log::warn(&format!(
-            "`{name}` retries in {wait:.1?}, because attempt {number} of {attempts} {failure}"
-        ));
+        let call = stored.map(|call| format!("the call {:?} of ", call.id())).unwrap_or_default();
+        format!(
+            "{call}`{name}` retries in {wait:.1?}, because attempt {number} of {attempts} {failure}"
+        )
     }
 
     /// Resolves the running task as timed out, which cancels it.

@@ -32,12 +32,36 @@ impl Drop for ExecutorInfo {
     }
 }
 
+/// A durable call, as far as reports are concerned.
+pub trait StoredCall: Send + Sync {
+    /// Its id, cut to a length that suits a line of the log.
+    fn id(&self) -> &str;
+
+    /// Calls `run` inside what the call's body runs in.
+    fn enter(&self, run: &mut dyn FnMut());
+}
+
+impl dyn StoredCall + '_ {
+    /// As `enter`, but `f` runs even if a subscriber fails. It must not panic.
+    pub(crate) fn around(&self, f: impl FnOnce()) {
+        let mut f = Some(f);
+        let mut run = || {
+            if let Some(f) = f.take() {
+                f();
+            }
+        };
+        contain("a subscriber", || self.enter(&mut run));
+        run();
+    }
+}
+
 /// The call that failed.
 pub(crate) struct Origin {
     pub(crate) function: &'static Function,
     pub(crate) executor: Option<Arc<ExecutorInfo>>,
     pub(crate) args: Option<String>,
     pub(crate) on_error: Option<fn(&UncaughtError)>,
+    pub(crate) stored: Option<Arc<dyn StoredCall>>,
 }
 
 pub(crate) struct Failure {
@@ -47,7 +71,7 @@ pub(crate) struct Failure {
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Origin { function, executor, args, .. } = &self.origin;
+        let Origin { function, executor, args, stored, .. } = &self.origin;
         write!(f, "`{}", function.name())?;
         if let Some(args) = args {
             write!(f, "({args})")?;
@@ -55,6 +79,9 @@ impl fmt::Display for Failure {
         f.write_str("`")?;
         if let Some(location) = function.location() {
             write!(f, " ({}:{})", location.file(), location.line())?;
+        }
+        if let Some(call) = stored {
+            write!(f, " as call {:?}", call.id())?;
         }
         if let Some(executor) = executor {
             write!(f, " on executor `{}`", executor.name)?;

@@ -57,6 +57,13 @@ pub(crate) fn log_failure(error: &UncaughtError) {
 /// Gives the failure to its handler, unless someone asked for it.
 #[cold]
 pub(crate) fn report(failure: Box<Failure>) {
+    match failure.origin.stored.clone() {
+        Some(call) => call.around(|| report_here(failure)),
+        None => report_here(failure),
+    }
+}
+
+fn report_here(failure: Box<Failure>) {
     let mut error = UncaughtError(failure);
     if !error.0.cause.was_asked_for() {
         let nested = INSIDE_HANDLER.replace(true);

@@ -13,7 +13,7 @@ mod response;
 
 pub use cause::{Cause, ErrorKind};
 pub use classify::{ByDebug, ByError, ByName, Classify, Opaque};
-pub use errors::{JoinError, UncaughtError};
+pub use errors::{JoinError, StoredCall, UncaughtError};
 pub use function::Function;
 pub use handler::set_error_handler;
 

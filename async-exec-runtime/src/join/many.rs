@@ -132,7 +132,7 @@ impl<T> Future for JoinAny<T> {
             }
         }
         let function = Function::of::<Self>();
-        let origin = Origin { function, executor: None, args: None, on_error: None };
+        let origin = Origin { function, executor: None, args: None, on_error: None, stored: None };
         let cause = Cause::rejected("`join_any` needs at least one handle");
         Poll::Ready(Err(JoinError(Box::new(Failure { origin, cause }))))
     }

@@ -16,7 +16,12 @@ pub(super) fn error(kind: ErrorKind) -> JoinError {
     let panic =
         (kind == ErrorKind::Panicked).then(|| catch::<()>(|| resume_unwind(Box::new(TEXT))));
     let cause = panic.and_then(Result::err).map_or_else(|| Cause::new(kind, TEXT), Cause::panicked);
-    let origin =
-        Origin { function: Function::of::<Mock>(), executor: None, args: None, on_error: None };
+    let origin = Origin {
+        function: Function::of::<Mock>(),
+        executor: None,
+        args: None,
+        on_error: None,
+        stored: None,
+    };
     JoinError(Box::new(Failure { origin, cause }))
 }

@@ -25,6 +25,9 @@ pub(crate) struct FunctionMeter {
     pub(crate) function: &'static Function,
     pub(crate) meter: Meter,
     pub(crate) retries: AtomicU64,
+    /// The attempts of durable calls that this process has given to an executor.
+    attempts: AtomicU64,
+    ended_attempts: AtomicU64,
     threads: Mutex<Threads>,
     executor: Mutex<Weak<Meter>>,
 }
@@ -54,6 +57,8 @@ impl FunctionMeter {
                 function,
                 meter,
                 retries: AtomicU64::new(0),
+                attempts: AtomicU64::new(0),
+                ended_attempts: AtomicU64::new(0),
                 threads,
                 executor,
             })));
@@ -74,6 +79,15 @@ impl FunctionMeter {
         let threads = lock(&self.threads);
         let live = |index: usize| threads.live.iter().map(move |own| own[index].load(Relaxed));
         std::array::from_fn(|index| threads.ended[index] + live(index).sum::<u64>())
+    }
+
+    /// How many of its tasks an executor has now, given its `counts`. A durable call may end in
+    /// another process than made it, so for those only the attempts can tell.
+    pub(crate) fn unfinished(&self, counts: &[u64; COUNTS]) -> u64 {
+        match self.attempts.load(Relaxed) {
+            0 => counts[CALLS].saturating_sub(counts[..CALLS].iter().sum()),
+            attempts => attempts.saturating_sub(self.ended_attempts.load(Relaxed)),
+        }
     }
 
     pub(super) fn ran_on(&self, executor: &Arc<Meter>) {
@@ -167,6 +181,18 @@ pub(super) fn count_call(function: &'static Function) -> Option<(&'static Functi
         local.add(CALLS);
         local.sampler.next().map(|weight| (local.shared, weight))
     })
+}
+
+/// As `count_call`, for an attempt of a durable call.
+pub(super) fn count_attempt(function: &'static Function) -> Option<(&'static FunctionMeter, u32)> {
+    with_local(function, |local| {
+        local.shared.attempts.fetch_add(1, Relaxed);
+        local.sampler.next().map(|weight| (local.shared, weight))
+    })
+}
+
+pub(crate) fn attempt_ended(function: &'static Function) {
+    with_local(function, |local| local.shared.ended_attempts.fetch_add(1, Relaxed));
 }
 
 #[inline]

@@ -12,8 +12,8 @@ use std::sync::atomic::AtomicU64;
 pub use timings::Timings;
 
 pub(crate) use busy::BusyTimer;
-pub(crate) use functions::{ended, retried};
-pub(crate) use sample::{Sample, Stopwatch, called};
+pub(crate) use functions::{attempt_ended, ended, retried};
+pub(crate) use sample::{Sample, Stopwatch, attempted, called};
 
 /// What is measured of a function and of an executor alike.
 #[derive(Default)]

@@ -20,6 +20,11 @@ pub(crate) fn called(function: &'static Function) -> Option<Sample> {
     functions::count_call(function).map(|(function, weight)| Sample { function, weight })
 }
 
+/// Notes an attempt of a durable call, and says whether to time it.
+pub(crate) fn attempted(function: &'static Function) -> Option<Sample> {
+    functions::count_attempt(function).map(|(function, weight)| Sample { function, weight })
+}
+
 impl Sample {
     pub(crate) fn start(self, executor: &Arc<Meter>) -> Stopwatch {
         self.function.ran_on(executor);

@@ -46,3 +46,9 @@ pub(crate) fn called(_: &'static Function) -> Option<Sample> {
 pub(crate) fn ended(_: &'static Function, _: Outcome) {}
 
 pub(crate) fn retried(_: &'static Function) {}
+
+pub(crate) fn attempted(_: &'static Function) -> Option<Sample> {
+    None
+}
+
+pub(crate) fn attempt_ended(_: &'static Function) {}

@@ -15,6 +15,7 @@ use crate::base::signal::Signal;
 use crate::base::spare::Group;
 use crate::base::sync::Deadline;
 use crate::base::timer::{self, Action, Timer};
+use crate::base::urgent::is_urgent;
 use crate::context::blocking;
 use crate::executor::{Caller, Rejected};
 use crate::failure::{Cause, Outcome};
@@ -54,6 +55,10 @@ impl Shared {
         // No policy can run a task that its gate holds back, or make room for it.
         let may_run = !job.must_wait() && !state.lifecycle.is_paused();
         let inline = match &state.config.rejection_policy {
+            // A policy may run user code: its own, or the handler of the task that it discards.
+            _ if caller == Caller::MustNotWait && is_urgent() => {
+                return state.refuse(job, state.why_full(load), Decision::Reject);
+            }
             DiscardOldest if !job.must_wait() => {
                 return self.discard_oldest(state, job, caller, effects);
             }

@@ -8,8 +8,8 @@ use super::current;
 use super::raw::{self, Claim, RawTask, TaskRef};
 use super::scheduler::{self, Counters, Uncounted};
 use super::state::{
-    ASYNC, CANCEL, Claimant, FAILED, HANDLE, HELD, OVERDUE, OWNED, RESOLVED, STARTED, Status,
-    VALUE, WATCHED,
+    ASYNC, ATTEMPT, CANCEL, Claimant, FAILED, HANDLE, HELD, OVERDUE, OWNED, RESOLVED, STARTED,
+    Status, VALUE, WATCHED,
 };
 use crate::base::spare::{self, Group};
 use crate::base::sync::lock;
@@ -50,7 +50,9 @@ impl Claim {
 
         let timed_out = state.has(RESOLVED) && failure != Some(ErrorKind::Panicked);
         let outcome = if timed_out { Outcome::Cancelled } else { Outcome::of(failure) };
-        meter::ended(self.header().function, outcome);
+        if !state.has(ATTEMPT) {
+            meter::ended(self.header().function, outcome);
+        }
         if state.has(OWNED) {
             counters.disown(self.task());
         }
@@ -109,6 +111,21 @@ impl Claim {
             deliver(&*task);
             task
         })
+    }
+
+    /// Resolves a task that no executor has, and whose future is ready and holds nothing. It runs no
+    /// user code but a waker. Gives the task, and whether the caller must [`deliver`] its result.
+    pub(crate) fn resolve(mut self, cause: Option<Cause>) -> Option<(TaskRef, bool)> {
+        let (resolution, task) = match cause {
+            Some(cause) => self.finish_with(cause, |_, _, _| ()),
+            None => {
+                let polled = self.open(|_, _, mut body| body.poll());
+                assert!(polled.is_ready());
+                self.finish(VALUE)
+            }
+        }?;
+        let must_deliver = resolution.announce(task.header());
+        Some((task, must_deliver))
     }
 
     /// Ends a task that will not run, or not go on. `executor` is for one that has no scheduler.
@@ -186,7 +203,7 @@ pub(crate) fn detach(task: &dyn RawTask) {
 }
 
 /// Gives the result to the callback or the handler, or drops it. See rule 4 of the state word.
-fn deliver(task: &dyn RawTask) {
+pub(crate) fn deliver(task: &dyn RawTask) {
     let (header, state) = (task.header(), task.header().state.load());
     let callback = if state.has(WATCHED) { header.take_callback() } else { None };
     if callback.is_none() && state.has(VALUE) && !state.has(FAILED) && !task.value_needs_drop() {

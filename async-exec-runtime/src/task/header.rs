@@ -10,7 +10,7 @@ use super::state::{CANCEL, EXPIRED, HANDLE, RESOLVED, Snapshot, State, WATCHED};
 use super::waker_slot::{HandleRight, WakerSlot};
 use crate::base::sync::Mutex;
 use crate::base::unwind::contain;
-use crate::failure::{Cause, ExecutorInfo, Failure, Function, Origin, UncaughtError};
+use crate::failure::{Cause, ExecutorInfo, Failure, Function, Origin, StoredCall, UncaughtError};
 
 pub(crate) struct Header {
     pub(crate) state: State,
@@ -29,6 +29,7 @@ struct Rare {
     extensions: Vec<Box<dyn Any + Send>>,
     metadata: Metadata,
     executor: Option<Arc<ExecutorInfo>>,
+    stored: Option<Arc<dyn StoredCall>>,
     cause: Option<Cause>,
 }
 
@@ -167,6 +168,15 @@ impl Header {
         drop(self.rare(|rare| rare.executor.replace(executor)));
     }
 
+    /// Names the durable call that the task is running, for its reports.
+    pub(crate) fn set_stored(&self, call: Arc<dyn StoredCall>) {
+        drop(self.rare(|rare| rare.stored.replace(call)));
+    }
+
+    pub(crate) fn stored(&self) -> Option<Arc<dyn StoredCall>> {
+        self.peek(|rare| rare.stored.clone())
+    }
+
     pub(crate) fn take_cause(&self) -> Option<Cause> {
         self.peek(|rare| rare.cause.take())
     }
@@ -174,7 +184,8 @@ impl Header {
     pub(crate) fn failure(&self, cause: Cause) -> Box<Failure> {
         let (Metadata { args, on_error }, executor) =
             self.rare(|rare| (rare.metadata.clone(), rare.executor.clone()));
-        let origin = Origin { function: self.function, executor, args, on_error };
+        let origin =
+            Origin { function: self.function, executor, args, on_error, stored: self.stored() };
         Box::new(Failure { origin, cause })
     }
 }

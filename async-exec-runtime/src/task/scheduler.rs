@@ -125,7 +125,7 @@ static REGISTERED: AtomicU64 = AtomicU64::new(0);
 pub(crate) fn new_id() -> ExecutorId {
     let ids = std::iter::repeat_with(|| REGISTERED.fetch_add(1, Relaxed) % MAX_SCHEDULER + 1);
     let mut unused = ids.take(MAX_SCHEDULER as usize).filter(|&id| look_up(id).is_none());
-    unused.next().expect("a process has fewer than half a million pools at once")
+    unused.next().expect("a process has fewer than a quarter of a million pools at once")
 }
 
 pub(crate) fn new_tracker_id() -> ExecutorId {

@@ -62,12 +62,14 @@ pub(crate) const EXPIRED: u64 = 1 << 20;
 pub(crate) const NO_CONTEXT: u64 = 1 << 21;
 /// The handle has left its waker.
 pub(crate) const WAKER: u64 = 1 << 22;
+/// It is one attempt of a durable call, so its end is not that of a call of its function.
+pub(crate) const ATTEMPT: u64 = 1 << 23;
 
 /// For a dead token to meet its epoch again, four million later ones of the same task must wait
 /// behind it. A pool sweeps them out long before, unless as many live tasks are queued.
-const EPOCH_SHIFT: u32 = 23;
+const EPOCH_SHIFT: u32 = 24;
 const EPOCH: u64 = u64::MAX << EPOCH_SHIFT & !SCHEDULER;
-const SCHEDULER_SHIFT: u32 = 45;
+const SCHEDULER_SHIFT: u32 = 46;
 const SCHEDULER: u64 = u64::MAX << SCHEDULER_SHIFT;
 
 pub(crate) type Epoch = u32;

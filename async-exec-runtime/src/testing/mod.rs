@@ -23,6 +23,7 @@
 //! assert!(scope.take_errors()[0].to_string().contains("ann has no inbox"));
 //! ```
 
+pub(crate) mod nesting;
 mod runner;
 #[cfg(feature = "tokio")]
 mod tokio_clock;

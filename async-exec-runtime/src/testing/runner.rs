@@ -55,7 +55,7 @@ impl Runner {
 impl Executor for Runner {
     fn execute(&self, task: Task) -> Result<(), Rejected> {
         match self {
-            Self::Inline => task.run_on_caller(),
+            Self::Inline => super::nesting::run(task),
             Self::Manual(queue) => {
                 let mut queue = lock(queue);
                 let place = queue.partition_point(|other| other.0.priority() >= task.0.priority());

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_exec_runtime::Error;
-use async_exec_runtime::integration::error;
+use async_exec_runtime::integration::{Offloaded, error};
 
 #[cfg(feature = "postgres")]
 use super::database::postgres;
@@ -13,7 +13,7 @@ use super::database::postgres;
 use super::database::sqlite;
 use super::format::trace::TraceContext;
 use super::installed;
-use super::session::{CALL_OVERHEAD, Settings};
+use super::session::{CALL_OVERHEAD, DEFAULT_MAX_MESSAGE_BYTES, Settings};
 use super::target::Target;
 
 const MIB: usize = 1 << 20;
@@ -59,7 +59,7 @@ impl Broker {
         const DAY: Duration = Duration::from_secs(24 * 3600);
         let settings = Settings {
             confirm_timeout: Duration::from_secs(30),
-            max_message_bytes: MIB,
+            max_message_bytes: DEFAULT_MAX_MESSAGE_BYTES,
             max_pending_bytes: 64 * MIB,
             lease: Duration::from_secs(15),
             keep_succeeded: DAY,
@@ -132,7 +132,8 @@ impl Broker {
         mut self,
         hook: impl Fn() -> Option<TraceContext> + Send + Sync + 'static,
     ) -> Self {
-        self.settings.trace_context = Some(Arc::new(hook));
+        let hook = Offloaded::new(hook);
+        self.settings.trace_context = Some(Arc::new(move || (*hook)()));
         self
     }
 

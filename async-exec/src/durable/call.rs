@@ -48,7 +48,8 @@ impl Draft {
         };
         #[cfg(feature = "testing")]
         if let Some(scope) = super::scope::current().filter(|_| !prepare::is_preparing()) {
-            return Ok(draft(Destination::Scope(scope), Uuid::new_v4(), usize::MAX));
+            let limit = installed::max_message_bytes();
+            return Ok(draft(Destination::Scope(scope), Uuid::new_v4(), limit));
         }
         let store = installed::current()?;
         // A program need not call `start()`, which says the same.
@@ -119,22 +120,32 @@ impl Outgoing {
         let finished = draft.and_then(|draft| draft.finish(function, options));
         let (promise, handle) = Promise::new(function.site, shown.0.clone(), on_error);
         if prepare::is_preparing() {
+            remote::count_call(function.site);
             // `prepare` returns any failure, so the error handler must not hear of it too.
             prepare::capture(function, finished.map(|(_, call)| call));
             promise.keep();
             return handle;
         }
         match finished {
-            Ok((Destination::Store(store), call)) => admit(&store, call, promise),
+            Ok((Destination::Store(store), call)) => {
+                remote::count_call(function.site);
+                admit(&store, call, promise);
+            }
+            // The scope counts what it accepts.
             #[cfg(feature = "testing")]
             Ok((Destination::Scope(scope), call)) => match scope.run(function, call, shown.0) {
-                Ok(()) => promise.keep(),
-                Err(refusal) => promise.fail(ErrorKind::Rejected, refusal),
+                Ok(()) => drop(promise.keep()),
+                Err(refusal) => reject(function, promise, refusal),
             },
-            Err(refusal) => promise.fail(ErrorKind::Rejected, refusal),
+            Err(refusal) => reject(function, promise, refusal),
         }
         handle
     }
+}
+
+fn reject(function: &Durable, promise: Promise, refusal: String) {
+    remote::count_call(function.site);
+    promise.fail(ErrorKind::Rejected, refusal);
 }
 
 /// Sends a call, unless too many wait already.

@@ -24,7 +24,8 @@ impl<T: Serialize + ?Sized, Read: DeserializeOwned> Codec<T, Read> {
         call.add::<Read>(name, value);
     }
 
-    pub fn read(self, stored: &Stored<'_>, name: &str) -> Result<Read, String> {
+    pub fn read(self, stored: &mut Stored<'_>, name: &'static str) -> Result<Read, String> {
+        stored.known.push(name);
         stored.envelope.argument(name)
     }
 }

@@ -31,6 +31,7 @@ pub struct Durable {
     pub name: &'static str,
     pub site: &'static Site,
     pub is_async: bool,
+    pub is_schedule: bool,
     /// What it has that RabbitMQ cannot do, as an error names it.
     pub needs_database: Option<&'static str>,
     pub timeout: LazyLock<Option<Duration>>,
@@ -89,6 +90,8 @@ impl Shown {
 #[derive(Debug)]
 pub struct Stored<'a> {
     pub(super) envelope: &'a Envelope,
+    /// The names of the arguments that the function has asked for.
+    pub(super) known: Vec<&'static str>,
     /// Filled in as the arguments are read.
     pub shown: Shown,
 }

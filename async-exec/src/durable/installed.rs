@@ -76,6 +76,14 @@ pub fn current() -> Result<Arc<Store>, StoreError> {
     Ok(Arc::clone(state.store.insert(store)))
 }
 
+/// The limit of the installed broker, or else the default.
+#[cfg(feature = "testing")]
+pub fn max_message_bytes() -> usize {
+    let state = lock(&STATE);
+    let installed = state.broker.as_ref().map(|(_, settings)| settings.max_message_bytes);
+    installed.unwrap_or(super::session::DEFAULT_MAX_MESSAGE_BYTES)
+}
+
 inventory::submit!(Service { check, begin_drain, end_drain });
 inventory::submit!(ScheduleStore { start });
 

@@ -4,14 +4,14 @@ use std::cell::RefCell;
 use std::fmt;
 
 use async_exec_runtime::Error;
-use async_exec_runtime::integration::error;
+use async_exec_runtime::integration::{error, remote};
 
 use super::backend::NewCall;
 use super::error::StoreError;
 use super::function::Durable;
 use super::installed;
 
-type Captured = Vec<Result<NewCall, String>>;
+type Captured = Vec<(&'static Durable, Result<NewCall, String>)>;
 
 thread_local! {
     /// The durable calls of the closure that `prepare` is running.
@@ -22,9 +22,9 @@ pub(super) fn is_preparing() -> bool {
     CAPTURED.try_with(|captured| captured.borrow().is_some()).unwrap_or(false)
 }
 
-pub(super) fn capture(function: &Durable, call: Result<NewCall, String>) {
+pub(super) fn capture(function: &'static Durable, call: Result<NewCall, String>) {
     let call = call.map_err(|cause| format!("{function}: {cause}"));
-    CAPTURED.with_borrow_mut(|captured| captured.get_or_insert_default().push(call));
+    CAPTURED.with_borrow_mut(|captured| captured.get_or_insert_default().push((function, call)));
 }
 
 /// Puts back what an outer `prepare` had, even after a panic.
@@ -103,12 +103,21 @@ fn build<T>(call: impl FnOnce() -> T) -> Result<Prepared, StoreError> {
     drop(call());
     let captured = CAPTURED.take().unwrap_or_default();
     drop(outer);
-    let [call] = <[_; 1]>::try_from(captured).map_err(|calls| {
+    let sites = Vec::from_iter(captured.iter().map(|(function, _)| function.site));
+    let prepared = only_call(captured)
+        .and_then(|mut call| Ok(Prepared { sql: database.prepare(&mut call)?, call }));
+    if prepared.is_err() {
+        sites.into_iter().for_each(remote::count_rejection);
+    }
+    prepared
+}
+
+fn only_call(captured: Captured) -> Result<NewCall, StoreError> {
+    let [(_, call)] = <[_; 1]>::try_from(captured).map_err(|calls| {
         StoreError::refused(format!(
             "its closure made {} durable calls. Make exactly one, on the closure's own thread",
             calls.len()
         ))
     })?;
-    let mut call = call.map_err(StoreError::refused)?;
-    Ok(Prepared { sql: database.prepare(&mut call)?, call })
+    call.map_err(StoreError::refused)
 }

@@ -8,13 +8,13 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use async_exec_runtime::expansion::{Call, Retry};
-use async_exec_runtime::integration::{Cause, Classify, lock, remote};
+use async_exec_runtime::integration::{Cause, Classify, lock, remote, with_bounded_stack};
 use futures::FutureExt;
 
 use super::backend::NewCall;
 use super::format::envelope::Envelope;
-use super::function::{BodyError, Durable, Shown, Stored};
-use super::work::{Body, Delivery, Ending, Next, Past, SpanHook, decide, with_delivery};
+use super::function::{BodyError, Durable};
+use super::work::{Body, CallContext, Delivery, Ending, Next, Past, SpanHook, decide, open};
 
 const ONCE: Retry = Retry {
     attempts: 1,
@@ -68,6 +68,8 @@ impl Calls {
         let envelope = Arc::new(Envelope::open(new.envelope.as_bytes(), function.name)?);
         let key = new.options.unique.map(|key| (function.name, key));
         if key.clone().is_some_and(|key| !lock(&self.unique_keys).insert(key)) {
+            // Any other call is counted as its task is submitted.
+            remote::count_call(function.site);
             return Ok(());
         }
         let held = key.map(|key| HeldKey(Arc::clone(&self.unique_keys), key));
@@ -92,17 +94,19 @@ impl Calls {
         let mut next = move || {
             let _held = &held;
             number += 1;
-            attempt(Arc::clone(&body), Arc::clone(&envelope), number, retry)
+            attempt(function, Arc::clone(&body), Arc::clone(&envelope), number, retry)
         };
         let when = |error: &BodyError| error.is_worth_retrying;
         if function.is_async {
-            call.detach(retry.polled(next, when, Failure::into_cause), Failure, || site);
+            let task = retry.polled(next, when, Failure::into_cause);
+            with_bounded_stack(|| call.detach(task, Failure, || site));
         } else {
             let blocking = move || {
                 let attempt = next();
                 || attempt.now_or_never().expect("a blocking body ends at its first poll")
             };
-            call.detach(retry.blocking(blocking, when, Failure::into_cause), Failure, || site);
+            let task = retry.blocking(blocking, when, Failure::into_cause);
+            with_bounded_stack(|| call.detach(task, Failure, || site));
         }
         Ok(())
     }
@@ -110,14 +114,18 @@ impl Calls {
 
 /// Its error is worth retrying only if a worker would retry it.
 async fn attempt(
+    function: &'static Durable,
     body: Arc<Body>,
     envelope: Arc<Envelope>,
     number: u32,
     retry: Retry,
 ) -> Result<(), BodyError> {
-    let work = (body.open)(&mut Stored { envelope: &envelope, shown: Shown::default() })
-        .map_err(|text| BodyError { cause: remote::failed(text), is_worth_retrying: false })?;
-    let result = with_delivery(Delivery::new(&envelope, number), &SpanHook::default(), work).await;
+    let context = CallContext::new(Delivery::new(&envelope, number), &SpanHook::default());
+    let run = async {
+        let (work, _) = open(function, &body, &envelope)?;
+        work.await
+    };
+    let result = context.run(run).await;
     let next = decide(Ending::of(&result), Past { failures: number - 1, losses: 0 }, Some(retry));
     result.map_err(|error| BodyError { is_worth_retrying: next == Next::Retry, ..error })
 }

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_exec_runtime::integration::{await_offloaded, log};
+
 use super::backend::Backend;
 use super::database::Database;
 use super::error::StoreError;
@@ -75,5 +77,7 @@ impl Store {
         let closing = Arc::clone(&self.backend).close();
         session.wait_for(async { drop(tokio::time::timeout(CLOSE_TIMEOUT, closing).await) });
         session.end_thread();
+        await_offloaded(CLOSE_TIMEOUT);
+        log::flush(CLOSE_TIMEOUT);
     }
 }

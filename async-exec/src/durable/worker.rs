@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use async_exec_runtime::Error;
-use async_exec_runtime::integration::{error, lock, remote, timeout_problem};
+use async_exec_runtime::integration::{Offloaded, error, lock, remote, timeout_problem};
 
 use super::function::{self, Durable, Method, Stored};
 use super::installed;
@@ -79,7 +79,8 @@ impl Worker {
         method: Method<T>,
         instance: impl Into<Arc<T>>,
     ) -> Self {
-        let (Method { name, open, retry, on_error }, instance) = (method, instance.into());
+        let Method { name, open, retry, on_error } = method;
+        let instance: Offloaded<Arc<T>> = Offloaded::new(instance.into());
         let open = Box::new(move |stored: &mut Stored<'_>| open(Arc::clone(&instance), stored));
         self.chosen
             .push(Choice { name: name.into(), method: Some(Body { open, retry, on_error }) });
@@ -95,9 +96,10 @@ impl Worker {
         Self { prefetch: Some(n), ..self }
     }
 
-    /// Runs each attempt inside the span that `make` gives. That is the place to continue the
-    /// caller's trace, from [`Delivery::trace_context`](super::Delivery::trace_context). Needs the
-    /// feature `tracing`.
+    /// Runs each attempt inside the span that `make` gives, and with it the log's lines and the error
+    /// handler if it fails. That is the place to continue the caller's trace, from
+    /// [`Delivery::trace_context`](super::Delivery::trace_context). Needs the feature
+    /// `tracing`.
     ///
     /// ```
     /// let worker = async_exec::durable::Worker::new().span(|call| {
@@ -110,7 +112,8 @@ impl Worker {
         self,
         make: impl Fn(&super::Delivery) -> tracing::Span + Send + Sync + 'static,
     ) -> Self {
-        Self { span: SpanHook(Some(Arc::new(make))), ..self }
+        let make = Offloaded::new(make);
+        Self { span: SpanHook(Some(Arc::new(move |call| (*make)(call)))), ..self }
     }
 
     /// Begins to work, and returns at once. While the broker is out of reach, the worker logs why
@@ -135,6 +138,7 @@ impl Worker {
         let assign = |(function, body): (&'static Durable, Body)| {
             let executor =
                 remote::executor(function.site).map_err(|error| format!("{function}: {error}"))?;
+            let executor = Offloaded::new(executor);
             let (session, span) = (Arc::clone(&store.session), self.span.clone());
             Ok(Consumer { session, function, executor, body, prefetch: self.prefetch, span })
         };

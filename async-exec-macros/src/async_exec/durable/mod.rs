@@ -134,6 +134,7 @@ impl Parts<'_> {
         let is_free = self.function.sig.receiver().is_none();
         let declaration = Declaration {
             is_async: self.function.sig.asyncness.is_some(),
+            is_schedule: false,
             needs_database: stored_options.into_iter().find_map(|(name, has)| has.then_some(name)),
             timeout: options.timeout.as_ref().map(|time| quote!(#time)),
             retry: options.retry.as_ref().filter(|_| is_free).map(|it| it.expand(&options.root)),

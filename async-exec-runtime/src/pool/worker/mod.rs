@@ -232,7 +232,8 @@ impl Worker<'_> {
     #[cold]
     fn report(&self, unit: &mut Unit, function: &'static Function, cause: Cause) {
         orphans::check(function, &cause);
-        let origin = Origin { function, executor: self.info(), args: None, on_error: None };
+        let origin =
+            Origin { function, executor: self.info(), args: None, on_error: None, stored: None };
         unit.take_context().enter(false, || report(Box::new(Failure { origin, cause })));
     }
 

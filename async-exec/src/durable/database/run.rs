@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use async_exec_runtime::integration::log;
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
@@ -18,7 +17,7 @@ use crate::durable::format::message::shorten;
 use crate::durable::session::{Counter, CounterGuard, Phase};
 use crate::durable::state::CallState;
 use crate::durable::work::suspects::Turn;
-use crate::durable::work::{Claim, Consumer, Job, Next, Outcome};
+use crate::durable::work::{Claim, Consumer, Job, Next, Outcome, Report};
 
 /// The error handler hears of a dead call once that is committed, or after this long.
 const REPORT_TIMEOUT: Duration = Duration::from_secs(1);
@@ -120,7 +119,7 @@ impl Runner {
     pub async fn run(&self, mut held: Held) -> Ran {
         let given_at = Instant::now();
         let outcome = match Next::after_losses(held.losses) {
-            Next::Dead => Outcome::lost(held.losses, "a pause longer than the broker's `lease`"),
+            Next::Dead => held.job.lost(held.losses, "a pause longer than the broker's `lease`"),
             Next::LastChance => held.job.run_alone().await,
             _ => held.job.run_after(Duration::ZERO).await,
         };
@@ -140,21 +139,20 @@ impl Runner {
                 self.settle(&held, CallState::Delayed, Some(wait), None);
             }
             Outcome::Returned => self.give_back(&held),
-            Outcome::Dead(cause, text) => {
+            Outcome::Dead(report, text) => {
                 held.job.last_failure = Some(text);
-                self.bury(held, cause).await;
+                self.bury(held, report).await;
             }
         }
         ran
     }
 
-    async fn bury(&self, mut held: Held, cause: async_exec_runtime::integration::Cause) {
+    async fn bury(&self, mut held: Held, mut report: Report) {
         let session = &self.link.session;
-        let mut cause = Some(cause);
         let mut overrun = held.job.overrun();
         // A dead call frees its `unique` value, and another body would start beside this one.
         if let Some(body_end) = overrun.take_if(|_| held.job.has_unique_value()) {
-            held.job.report(cause.take());
+            report.send();
             body_end.await;
         }
         let keep = Some(session.settings.keep_dead);
@@ -164,12 +162,9 @@ impl Runner {
         session.spawn(Phase::Closed, async move {
             drop(timeout(REPORT_TIMEOUT, committed).await);
             if !held.lease.is_lost() {
-                let id = &held.lease.key.id;
-                log::warn(&format!(
-                    "the failed call {id:?} is kept among the dead calls of `{name}`"
-                ));
+                held.job.log_kept(&format!("among the dead calls of `{name}`"));
             }
-            held.job.report(cause);
+            report.send();
         });
         if let Some(body_end) = overrun {
             body_end.await;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::time::Duration;
 
+use async_exec_runtime::integration::contain;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -87,16 +88,19 @@ impl Writer {
             true => self.too_large(name),
             false => format!("the argument `{name}` cannot be written as JSON: {error}"),
         })?;
-        // JSON has no NaN or infinity. They are written as `null`, which no worker could read.
+        // The worker parses each argument by itself, so the envelope adds nothing to its depth.
         let written = &self.bytes[start..];
-        let has_null = written.windows(4).any(|word| word == b"null");
-        if has_null && serde_json::from_slice::<Read>(written).is_err() {
-            return Err(format!(
-                "the argument `{name}` cannot be read back from JSON. If it holds a float, that \
-                 must be finite"
-            ));
-        }
-        Ok(())
+        let read_back = || serde_json::from_slice::<Read>(written).map(drop);
+        let problem = match contain("an argument's `Deserialize`", read_back) {
+            Some(Ok(())) => return Ok(()),
+            Some(Err(error)) => safe(&error),
+            None => "its `Deserialize` panicked".into(),
+        };
+        Err(format!(
+            "the argument `{name}` cannot be read back from JSON: {problem}. Its type must read \
+             what it writes: a field that is skipped needs a `default`, a float must be finite, and \
+             the nesting must be under 128 levels"
+        ))
     }
 
     fn too_large(&self, name: &str) -> String {
@@ -190,6 +194,10 @@ impl Envelope {
         let text = |raw: &Option<Box<RawValue>>| serde_json::from_str(raw.as_ref()?.get()).ok();
         let (parent, state): (String, _) = (text(&self.traceparent)?, text(&self.tracestate));
         TraceContext::new(&parent, state.as_deref())
+    }
+
+    pub fn argument_names(&self) -> impl Iterator<Item = &str> {
+        self.args.keys().map(String::as_str)
     }
 
     /// An absent argument reads as `null`, which an `Option` accepts.

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_exec_runtime::integration::{Cause, log};
+use async_exec_runtime::integration::log;
 use lapin::Channel;
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
@@ -20,7 +20,7 @@ use super::unacked::Unacked;
 use crate::durable::format::message::Message;
 use crate::durable::session::{CALL_OVERHEAD, Phase};
 use crate::durable::work::{
-    CHECK_INTERVAL, Claim, Consumer, Job, LOSSES_UNTIL_SUSPECT, Next, Outcome,
+    CHECK_INTERVAL, Claim, Consumer, Job, LOSSES_UNTIL_SUSPECT, Next, Outcome, Report,
 };
 
 /// A copy that has no confirm by then makes its call stalled.
@@ -83,7 +83,7 @@ impl Delivery {
                 Outcome::Retry(wait) => self.job.run_after(wait).await,
                 Outcome::Succeeded => return self.acknowledge().await,
                 Outcome::Returned => return self.requeue().await,
-                Outcome::Dead(cause, text) => return self.dead_letter(cause, text).await,
+                Outcome::Dead(report, text) => return self.dead_letter(report, text).await,
             }
         }
     }
@@ -98,12 +98,12 @@ impl Delivery {
         let losses = self.redeliveries.saturating_add(earlier);
         match (self.from, Next::after_losses(losses)) {
             (Queue::Suspects, Next::Dead) => {
-                return Some(Outcome::lost(losses, "a run past the broker's `consumer_timeout`"));
+                return Some(self.job.lost(losses, "a run past the broker's `consumer_timeout`"));
             }
             (Queue::Suspects, Next::LastChance) => return Some(self.job.run_alone().await),
             // In the first queue, its losses may all be the fault of other calls.
             (Queue::Calls, Next::Suspect | Next::LastChance | Next::Dead)
-                if self.move_to(Queue::Suspects, |_| {}).await != MoveResult::Refused =>
+                if self.move_to(Queue::Suspects, || {}).await != MoveResult::Refused =>
             {
                 return None;
             }
@@ -129,31 +129,27 @@ impl Delivery {
         let mut is_subscribed = self.subscriber.is_subscribed.subscribe();
         let unsubscribed = is_subscribed.wait_for(|is_subscribed| !is_subscribed);
         drop(timeout(CHECK_INTERVAL * 2, unsubscribed).await);
-        if self.move_to(self.from, |_| {}).await == MoveResult::Refused {
+        if self.move_to(self.from, || {}).await == MoveResult::Refused {
             self.reject(true).await;
         }
     }
 
     /// The handler hears once the call is among the dead, or as soon as that is seen to take long.
-    async fn dead_letter(mut self, cause: Cause, text: String) {
+    async fn dead_letter(mut self, mut report: Report, text: String) {
         self.job.message.reason = Some(text);
-        let mut cause = Some(cause);
-        let result = self.move_to(Queue::Dead, |this| this.job.report(cause.take())).await;
+        let result = self.move_to(Queue::Dead, || report.send()).await;
         if result == MoveResult::Refused {
             // The broker moves it then, but cannot add the reason.
             self.reject(false).await;
         }
         if result != MoveResult::Lost {
             let queue = Queue::Dead.name(self.subscriber.consumer.function.name);
-            log::warn(&format!(
-                "the failed call `{:.255}` is kept in `{queue}`",
-                self.job.message.id
-            ));
+            self.job.log_kept(&format!("in `{queue}`"));
         }
-        self.job.report(cause);
+        report.send();
     }
 
-    async fn move_to(&mut self, to: Queue, on_stall: impl FnOnce(&Self)) -> MoveResult {
+    async fn move_to(&mut self, to: Queue, on_stall: impl FnOnce()) -> MoveResult {
         let broker = Arc::clone(&self.subscriber.broker);
         let mut copy = std::pin::pin!(self.copy_to(to));
         let stalled = timeout(STALL_TIMEOUT, broker.publishers.connection.until_blocked());
@@ -165,7 +161,7 @@ impl Delivery {
                 if let Some(slot) = &mut self.slot {
                     slot.stall(memory);
                 }
-                on_stall(self);
+                on_stall();
                 (copy.await, true)
             }
         };

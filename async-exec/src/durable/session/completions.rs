@@ -1,7 +1,7 @@
 //! Telling callers what has become of their calls.
 
 use async_exec_runtime::ErrorKind;
-use async_exec_runtime::integration::{Promise, remote};
+use async_exec_runtime::integration::{Aftermath, Promise, remote, urgently};
 
 use super::counter::CounterGuard;
 
@@ -19,8 +19,11 @@ impl SendResult {
     }
 }
 
-/// Results for callers. They may run a callback or a handler, so they go to another thread. The
-/// drain waits for each count, and so for a handler to return.
+/// Results for callers.
+///
+/// One spare thread resolves their handles, and runs no user code but wakers. Callbacks and error
+/// handlers follow on two others, so a handler that blocks holds up no one who waits. The drain waits
+/// for each count, and so for a handler to return.
 #[derive(Default)]
 pub struct Completions(Vec<(Promise, SendResult, CounterGuard)>);
 
@@ -34,14 +37,33 @@ impl Completions {
             return;
         }
         let completions = std::mem::take(&mut self.0);
-        remote::on_spare_thread(move || {
-            for (promise, result, _unfinished) in completions {
-                match result {
-                    SendResult::Confirmed => promise.keep(),
-                    SendResult::Cancelled => promise.cancel(),
-                    SendResult::Failed(kind, text) => promise.fail(kind, text),
+        remote::on_spare_thread("confirm", None, move || {
+            let (mut callbacks, mut reports) = (Vec::new(), Vec::new());
+            for (promise, result, unfinished) in completions {
+                let aftermath = urgently(|| resolve(promise, result));
+                if aftermath.has_callback() {
+                    callbacks.push((aftermath, unfinished));
+                } else if !aftermath.is_empty() {
+                    reports.push((aftermath, unfinished));
                 }
             }
+            follow_up("confirm callback", callbacks);
+            follow_up("confirm report", reports);
         });
+    }
+}
+
+fn resolve(promise: Promise, result: SendResult) -> Aftermath {
+    match result {
+        SendResult::Confirmed => promise.keep(),
+        SendResult::Cancelled => promise.cancel(),
+        SendResult::Failed(kind, text) => promise.fail(kind, text),
+    }
+}
+
+/// Dropping each pair runs its user code, and then lets the drain go on.
+fn follow_up(purpose: &'static str, batch: Vec<(Aftermath, CounterGuard)>) {
+    if !batch.is_empty() {
+        remote::on_spare_thread(purpose, None, move || drop(batch));
     }
 }

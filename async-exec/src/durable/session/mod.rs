@@ -24,6 +24,8 @@ use super::format::trace::TraceContext;
 /// About what a waiting call takes besides its message.
 pub const CALL_OVERHEAD: usize = 512;
 
+pub const DEFAULT_MAX_MESSAGE_BYTES: usize = 1 << 20;
+
 pub type TraceHook = Arc<dyn Fn() -> Option<TraceContext> + Send + Sync>;
 
 /// What a `Broker` sets, besides its address.

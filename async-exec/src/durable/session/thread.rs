@@ -1,9 +1,12 @@
 //! The thread of one store.
+//!
+//! It renews the leases, so it waits for no user code. It is marked as urgent: its lines are queued
+//! for the log, and whatever it holds of the user's is `Offloaded`.
 
 use std::io;
 use std::sync::{Arc, mpsc};
 
-use async_exec_runtime::integration::at_normal_priority;
+use async_exec_runtime::integration::{at_normal_priority, urgently};
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::Notify;
 
@@ -27,6 +30,6 @@ fn spawn(end: Arc<Notify>) -> io::Result<Handle> {
         }
         Err(error) => drop(started.send(Err(error))),
     };
-    std::thread::Builder::new().name("async-exec-durable".into()).spawn(run)?;
+    std::thread::Builder::new().name("async-exec-durable".into()).spawn(|| urgently(run))?;
     handle.recv().map_err(io::Error::other)?
 }

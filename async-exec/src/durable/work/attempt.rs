@@ -3,17 +3,18 @@
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use async_exec_runtime::integration::Cause;
 use async_exec_runtime::integration::remote::{self, Allowance};
+use async_exec_runtime::integration::{Cause, Offloaded, contain};
 use async_exec_runtime::{ErrorKind, is_cancelled};
 use futures::future::BoxFuture;
 use tokio::sync::oneshot;
 
+use super::arguments;
 use super::consumer::Consumer;
-use super::current::{Delivery, with_delivery};
+use super::current::CallContext;
 use super::next::{Ending, Next, Past, decide};
 use crate::durable::format::envelope::Envelope;
-use crate::durable::function::{Shown, Stored};
+use crate::durable::function::BodyError;
 use crate::durable::session::Phase;
 
 /// A handle resolves a moment after the drain has seen its task end.
@@ -39,7 +40,7 @@ pub struct Attempt {
     pub consumer: Arc<Consumer>,
     pub claim: Arc<dyn Claim>,
     pub envelope: Arc<Envelope>,
-    pub delivery: Delivery,
+    pub context: Arc<CallContext>,
     pub past: Past,
     /// It is withdrawn if it has not started by then.
     pub start_by: Option<Instant>,
@@ -52,6 +53,8 @@ pub enum AttemptResult {
     Succeeded,
     /// With the text of the error.
     Retry(String),
+    /// As `Retry`, but this worker could not read the arguments, and will do no better next time.
+    Unreadable(String),
     /// With the cause's text.
     Failed(Cause, String),
     /// The executor did not take it.
@@ -63,14 +66,19 @@ pub enum AttemptResult {
 impl AttemptResult {
     /// This runs the `Display` of a body's error.
     pub fn failed(cause: Cause) -> Self {
-        let text = cause.to_string();
+        let text = describe(&cause);
         Self::Failed(cause, text)
     }
 }
 
+/// The failure with its sources. A `Display` that panics changes nothing of what follows.
+fn describe(cause: &Cause) -> String {
+    contain("the text of an error", || format!("{cause:#}")).unwrap_or_else(|| "failed".into())
+}
+
 impl remote::Verdict for AttemptResult {
     fn is_failure(&self) -> bool {
-        matches!(self, Self::Retry(_) | Self::Failed(..))
+        matches!(self, Self::Retry(_) | Self::Unreadable(_) | Self::Failed(..))
     }
 }
 
@@ -84,23 +92,28 @@ impl Attempt {
         let Consumer { session, function, executor, .. } = &*self.consumer;
         let on_error = self.consumer.body.on_error;
         let (site, body) = (function.site, Arc::clone(self).on_executor(running));
-        let mut task = remote::submit(site, executor, function.is_async, allowance, on_error, body);
+        let task = remote::submit(site, executor, function.is_async, allowance, on_error, body);
+        // Dropping a handle whose result was not taken may run a handler, or drop the body's error.
+        let mut task = Offloaded::new(task);
 
         let first_wait = async {
             match self.start_by {
-                Some(deadline) => tokio::time::timeout_at(deadline.into(), &mut task).await.ok(),
-                None => Some((&mut task).await),
+                Some(deadline) => tokio::time::timeout_at(deadline.into(), &mut *task).await.ok(),
+                None => Some((&mut *task).await),
             }
         };
         let mut result = session.lifecycle.before(Phase::Draining, first_wait).await.flatten();
         if result.is_none() {
             if self.start.get_or_init(|| None).is_none() {
-                task.cancel();
+                remote::withdraw(site, &task);
             }
-            result = session.lifecycle.before(Phase::Flushing, &mut task).await;
+            result = session.lifecycle.before(Phase::Flushing, &mut *task).await;
         }
         if result.is_none() {
-            result = tokio::time::timeout(RESULT_TIMEOUT, &mut task).await.ok();
+            result = tokio::time::timeout(RESULT_TIMEOUT, &mut *task).await.ok();
+        }
+        if result.is_some() {
+            drop(task.into_inner());
         }
         match result {
             Some(Ok(result)) => result,
@@ -121,22 +134,38 @@ impl Attempt {
         if self.start.get_or_init(|| is_due.then(Instant::now)).is_none() {
             return AttemptResult::Unfinished;
         }
-        let mut stored = Stored { envelope: &self.envelope, shown: Shown::default() };
-        let work = match (self.consumer.body.open)(&mut stored) {
-            Ok(work) => work,
-            Err(text) => return AttemptResult::failed(remote::failed(text)),
+        let result = self.context.run(self.call_body()).await;
+        if matches!(result, AttemptResult::Succeeded) {
+            self.context.close();
+        }
+        result
+    }
+
+    async fn call_body(&self) -> AttemptResult {
+        let Consumer { function, body, .. } = &*self.consumer;
+        let (work, shown) = match arguments::open(function, body, &self.envelope) {
+            Ok(opened) => opened,
+            Err(error) => return self.judge(Err(error), AttemptResult::Unreadable),
         };
-        if let Some(shown) = stored.shown.0 {
+        if let Some(shown) = shown.0 {
             self.shown.get_or_init(|| shown);
         }
-        let result = with_delivery(self.delivery.clone(), &self.consumer.span, work).await;
+        let result = work.await;
         // A body that was asked to stop may have returned with its work half done.
         if is_cancelled() {
             return AttemptResult::Unfinished;
         }
+        self.judge(result, AttemptResult::Retry)
+    }
+
+    fn judge(
+        &self,
+        result: Result<(), BodyError>,
+        retry: fn(String) -> AttemptResult,
+    ) -> AttemptResult {
         match (decide(Ending::of(&result), self.past, self.consumer.retry()), result) {
             (_, Ok(())) => AttemptResult::Succeeded,
-            (Next::Retry, Err(error)) => AttemptResult::Retry(error.cause.to_string()),
+            (Next::Retry, Err(error)) => retry(describe(&error.cause)),
             (_, Err(error)) => AttemptResult::failed(error.cause),
         }
     }

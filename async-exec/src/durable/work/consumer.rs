@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use async_exec_runtime::expansion::Retry;
-use async_exec_runtime::integration::{cpus, lock};
+use async_exec_runtime::integration::{Offloaded, cpus, lock};
 use async_exec_runtime::{ExecutorRef, PoolState, UncaughtError};
 
-use super::current::SpanHook;
+use super::span::SpanHook;
 use crate::durable::function::{Durable, Opened, Stored};
 use crate::durable::session::Session;
 
@@ -33,7 +33,7 @@ impl Body {
 pub struct Consumer {
     pub session: Arc<Session>,
     pub function: &'static Durable,
-    pub executor: ExecutorRef,
+    pub executor: Offloaded<ExecutorRef>,
     pub body: Body,
     pub prefetch: Option<u16>,
     pub span: SpanHook,

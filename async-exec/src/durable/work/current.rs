@@ -2,8 +2,14 @@
 
 use std::sync::Arc;
 
+use async_exec_runtime::integration::{StoredCall, remote};
+
+use super::span::{AttemptSpan, SpanHook};
 use crate::durable::format::envelope::Envelope;
 use crate::durable::format::trace::TraceContext;
+
+/// No database takes a longer id, but RabbitMQ does.
+const MAX_SHOWN_ID: usize = 255;
 
 tokio::task_local! {
     /// Set around each poll, so it needs no runtime.
@@ -21,6 +27,11 @@ pub struct Delivery {
 impl Delivery {
     pub(crate) fn new(envelope: &Envelope, attempt: u32) -> Self {
         Self { id: envelope.id.as_str().into(), attempt, trace_context: envelope.trace_context() }
+    }
+
+    /// For a message that is no envelope.
+    pub(crate) fn of_message(id: &str, attempt: u32) -> Self {
+        Self { id: id.into(), attempt, trace_context: None }
     }
 
     /// The call's own id. It is the same at every attempt, on any worker, and after a
@@ -41,27 +52,43 @@ impl Delivery {
     }
 }
 
-/// What makes the span of each attempt, if anything does.
-#[derive(Clone, Default)]
-pub struct SpanHook(#[cfg(feature = "tracing")] pub Option<Arc<MakeSpan>>);
-
-#[cfg(feature = "tracing")]
-type MakeSpan = dyn Fn(&Delivery) -> tracing::Span + Send + Sync;
-
-/// Runs a body, which then finds its `delivery()`.
-#[cfg_attr(not(feature = "tracing"), allow(unused_variables))]
-pub async fn with_delivery<F: Future>(delivery: Delivery, span: &SpanHook, body: F) -> F::Output {
-    #[cfg(feature = "tracing")]
-    if let Some(make) = &span.0
-        && let Some(span) =
-            async_exec_runtime::integration::contain("`Worker::span`", || make(&delivery))
-    {
-        return CURRENT.scope(delivery, tracing::Instrument::instrument(body, span)).await;
-    }
-    CURRENT.scope(delivery, body).await
+/// What one attempt runs inside, and so do the log's lines and the report of its failure.
+pub struct CallContext {
+    delivery: Delivery,
+    span: AttemptSpan,
 }
 
-/// The call that the running durable body is for, or `None` outside one.
+impl CallContext {
+    pub fn new(delivery: Delivery, hook: &SpanHook) -> Arc<Self> {
+        Arc::new(Self { delivery, span: AttemptSpan::new(hook) })
+    }
+
+    /// Runs a body, which then finds its `delivery()`. So does the handler of whatever the running
+    /// task itself reports, such as a panic that comes after a timeout.
+    pub async fn run<F: Future>(self: &Arc<Self>, body: F) -> F::Output {
+        remote::identify(self.clone());
+        CURRENT.scope(self.delivery.clone(), self.span.around(&self.delivery, body)).await
+    }
+
+    /// For an attempt of which nothing more will be said.
+    pub fn close(&self) {
+        self.span.close();
+    }
+}
+
+impl StoredCall for CallContext {
+    fn id(&self) -> &str {
+        let id = self.delivery.id();
+        id.char_indices().nth(MAX_SHOWN_ID).map_or(id, |(end, _)| &id[..end])
+    }
+
+    fn enter(&self, run: &mut dyn FnMut()) {
+        CURRENT.sync_scope(self.delivery.clone(), || self.span.enter(&self.delivery, run));
+    }
+}
+
+/// The call that the running durable body is for, or `None` outside one. The error handler of a
+/// dead call gets it too.
 ///
 /// ```standalone_crate
 /// use async_exec::{durable, prelude::*};

@@ -3,16 +3,17 @@
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use async_exec_runtime::integration::Cause;
 use async_exec_runtime::integration::remote::{self, Allowance};
+use async_exec_runtime::integration::{Cause, StoredCall};
 use futures::future::OptionFuture;
 use tokio::sync::oneshot::{self, error::TryRecvError};
 use tokio::time::{sleep, sleep_until, timeout};
 
 use super::attempt::{Attempt, AttemptResult, Claim};
 use super::consumer::{Capacity, Consumer};
-use super::current::Delivery;
+use super::current::{CallContext, Delivery};
 use super::next::{LOSSES_AT_LAST_CHANCE, Past};
+use super::report::{Death, Report};
 use super::suspects;
 use crate::durable::format::envelope::Envelope;
 use crate::durable::format::message::Message;
@@ -42,6 +43,10 @@ pub struct Job {
     is_last_chance: bool,
     envelope: Option<Arc<Envelope>>,
     shown: Option<String>,
+    /// The context of the latest attempt that started here.
+    context: Option<Arc<CallContext>>,
+    /// Whether this worker has failed to read the arguments.
+    is_unreadable: bool,
 }
 
 pub enum Outcome {
@@ -49,24 +54,9 @@ pub enum Outcome {
     /// It has failed, and is to run again after this wait.
     Retry(Duration),
     /// With the cause's text.
-    Dead(Cause, String),
+    Dead(Report, String),
     /// It is still to be done, by any worker.
     Returned,
-}
-
-impl Outcome {
-    fn dead(cause: Cause) -> Self {
-        let text = cause.to_string();
-        Self::Dead(cause, text)
-    }
-
-    /// For a suspect that has lost too many workers. `hint` is the store's own way to lose one.
-    pub fn lost(losses: u32, hint: &str) -> Self {
-        Self::dead(remote::failed(format!(
-            "its worker died or lost the broker in each of its last {losses} attempts. Look for \
-             an abort, a lack of memory, or {hint}"
-        )))
-    }
 }
 
 impl Job {
@@ -84,6 +74,8 @@ impl Job {
             is_last_chance: false,
             envelope,
             shown,
+            context: None,
+            is_unreadable: false,
         }
     }
 
@@ -93,7 +85,7 @@ impl Job {
             return Ok(Arc::clone(envelope));
         }
         let envelope = Envelope::open(&self.message.body, self.consumer.function.name)
-            .map_err(|text| Outcome::dead(remote::failed(text)))?;
+            .map_err(|text| self.dead_of(remote::failed(text)))?;
         self.message.id.clone_from(&envelope.id);
         Ok(Arc::clone(self.envelope.insert(Arc::new(envelope))))
     }
@@ -111,7 +103,11 @@ impl Job {
             }
             let allowance = self.allowance();
             if let Some(allowance) = allowance.as_ref().filter(|it| it.left.is_zero()) {
-                return Outcome::dead(allowance.spent());
+                return self.dead_of(allowance.spent());
+            }
+            // A store that leaves the wait to this worker must offer the next attempt to the others.
+            if self.is_unreadable {
+                return Outcome::Returned;
             }
             let result = match self.consumer.capacity() {
                 Capacity::Available => self.attempt(&envelope, allowance).await,
@@ -119,10 +115,17 @@ impl Job {
                 Capacity::Stopped => AttemptResult::Unfinished,
             };
             match result {
-                AttemptResult::Succeeded => return Outcome::Succeeded,
-                AttemptResult::Failed(cause, text) => return Outcome::Dead(cause, text),
+                AttemptResult::Succeeded => {
+                    self.count_end(None);
+                    return Outcome::Succeeded;
+                }
+                AttemptResult::Failed(cause, text) => return self.dead(cause, text),
                 AttemptResult::Unfinished => return Outcome::Returned,
                 AttemptResult::Retry(failure) => return Outcome::Retry(self.note_retry(&failure)),
+                AttemptResult::Unreadable(failure) => {
+                    self.is_unreadable = true;
+                    return Outcome::Retry(self.note_retry(&failure));
+                }
                 AttemptResult::Refused => refusals = refusals.saturating_add(1),
             }
             if self.start_by.is_some_and(|deadline| deadline <= Instant::now()) {
@@ -181,7 +184,7 @@ impl Job {
         self.last_failure = Some(format!("attempt {number} {failure}"));
         self.consumer.retry().map_or(Duration::ZERO, |retry| {
             let wait = retry.wait_after(number);
-            remote::announce_retry(site, retry, number, failure, wait);
+            remote::announce_retry(site, self.context(), retry, number, failure, wait);
             self.within_timeout(wait)
         })
     }
@@ -229,11 +232,13 @@ impl Job {
             () = self.consumer.session.lifecycle.reached(Phase::Draining) => return AttemptResult::Unfinished,
         };
         let number = self.message.attempts.saturating_add(1);
+        // The last attempt's span ends before the next one begins.
+        self.context = None;
         let attempt = Arc::new(Attempt {
             consumer: Arc::clone(&self.consumer),
             claim: Arc::clone(&self.claim),
             envelope: Arc::clone(envelope),
-            delivery: Delivery::new(envelope, number),
+            context: CallContext::new(Delivery::new(envelope, number), &self.consumer.span),
             past: Past { failures: self.message.failures, ..Past::default() },
             start_by: self.start_by,
             start: OnceLock::new(),
@@ -246,20 +251,65 @@ impl Job {
             self.clock.get_or_insert((Duration::ZERO, start));
             self.started_at = Some(start);
             self.message.attempts = number;
+            self.context = Some(Arc::clone(&attempt.context));
             self.shown = attempt.shown.get().cloned();
         }
         result
     }
 
-    /// Gives a dead call's cause to the error handler.
-    pub fn report(&self, cause: Option<Cause>) {
-        let Some(cause) = cause else { return };
-        let (consumer, shown) = (Arc::clone(&self.consumer), self.shown.clone());
-        let unfinished = consumer.session.unfinished.add(1);
-        remote::on_spare_thread(move || {
-            let Consumer { function, executor, body, .. } = &*consumer;
-            remote::report_failure(function.site, executor, shown, body.on_error, cause);
-            drop(unfinished);
+    /// The context of the latest attempt here, or else one for a call that has not run here.
+    fn context(&mut self) -> Arc<CallContext> {
+        let context = self.context.get_or_insert_with(|| {
+            let attempt = self.message.attempts.max(1);
+            let delivery = match &self.envelope {
+                Some(envelope) => Delivery::new(envelope, attempt),
+                None => Delivery::of_message(&self.message.id, attempt),
+            };
+            CallContext::new(delivery, &self.consumer.span)
         });
+        Arc::clone(context)
+    }
+
+    /// For a suspect that has lost too many workers. `hint` is the store's own way to lose one.
+    pub fn lost(&mut self, losses: u32, hint: &str) -> Outcome {
+        if let Err(outcome) = self.envelope() {
+            return outcome;
+        }
+        self.dead_of(remote::failed(format!(
+            "its worker died or lost the broker in each of its last {losses} attempts. Look for \
+             an abort, a lack of memory, or {hint}"
+        )))
+    }
+
+    /// For a cause of ours, whose text runs no user code.
+    fn dead_of(&mut self, cause: Cause) -> Outcome {
+        let text = cause.to_string();
+        self.dead(cause, text)
+    }
+
+    fn dead(&mut self, cause: Cause, text: String) -> Outcome {
+        self.count_end(Some(&cause));
+        let (consumer, shown) = (Arc::clone(&self.consumer), self.shown.clone());
+        Outcome::Dead(Report::new(Death { consumer, context: self.context(), shown, cause }), text)
+    }
+
+    /// A call that the store has taken back is counted by the worker that ends it.
+    fn count_end(&self, failure: Option<&Cause>) {
+        if self.claim.is_lost() {
+            return;
+        }
+        let function = self.consumer.function;
+        // A tick has no caller to count it.
+        if function.is_schedule {
+            remote::count_call(function.site);
+        }
+        remote::count_end(function.site, failure);
+    }
+
+    /// Logs where the store keeps the dead call. `place` begins with a preposition.
+    pub fn log_kept(&mut self, place: &str) {
+        let context = self.context();
+        let line = format!("the failed call {:?} is kept {place}", context.id());
+        remote::warn_of(context, line);
     }
 }

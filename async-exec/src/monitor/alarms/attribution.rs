@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
+use async_exec_runtime::integration::unfinished_calls;
 use async_exec_runtime::monitor::{ExecutorReport, FunctionReport, functions};
 
 use super::rule::{AlarmKind, Rule};
@@ -69,9 +70,7 @@ impl CountHistory {
         };
         match rule.kind {
             AlarmKind::Liveness => largest(report.running.iter().map(|task| (&task.function, 1))),
-            AlarmKind::Capacity => largest(own.iter().map(|f| {
-                (&f.name, f.calls.saturating_sub(f.completed + f.failed + f.cancelled + f.rejected))
-            })),
+            AlarmKind::Capacity => largest(own.iter().map(|f| (&f.name, unfinished_calls(f)))),
             AlarmKind::Reject => Some(recent(|counts| counts.rejected))
                 .filter(|rejected| !rejected.is_empty())
                 .unwrap_or_else(|| recent(|counts| counts.calls)),

@@ -27,9 +27,11 @@ function worst(all, score) {
 }
 
 function showFunctions(functions) {
+  // A worker also ends durable calls that other processes have made.
+  const total = f => Math.max(f.calls, f.completed + f.failed + f.cancelled + f.rejected);
   fill('slowest', worst(functions, f => f.run.p99_ms).map(f => [
     cell(code(f.name)),
-    figure(amount(f.calls)),
+    figure(amount(total(f))),
     figure(duration(f.wait.p99_ms)),
     figure(duration(f.run.p50_ms)),
     figure(element('b', '', duration(f.run.p99_ms))),
@@ -40,7 +42,7 @@ function showFunctions(functions) {
     cell(code(f.name), element('small', '', f.recent_error ?? '')),
     bad(f.failed),
     bad(f.rejected),
-    figure(element('b', '', `${amount((f.failed + f.rejected) / f.calls * 100)}%`)),
+    figure(element('b', '', `${amount((f.failed + f.rejected) / total(f) * 100)}%`)),
   ]), 'Nothing has failed.');
 }
 

@@ -3,10 +3,16 @@
 //!
 //! Subscribers and loggers are user code, so never log under a lock.
 
+mod queue;
+
 use std::cell::Cell;
 use std::fmt;
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+
+pub use queue::{enqueue, flush};
+
+use super::urgent;
 
 thread_local! {
     static IS_WRITING: Cell<bool> = const { Cell::new(false) };
@@ -61,6 +67,10 @@ const DESTINATIONS: &[Destination] = &[
 ];
 
 fn write(level: Level, message: &str) {
+    if urgent::is_urgent() {
+        let message = message.to_owned();
+        return enqueue(message.len(), move || write(level, &message));
+    }
     let line = Line { text: one_line(message), was_read: Cell::new(false) };
     // A logger may make a call that fails. Telling it of that could go on without end.
     if !IS_WRITING.replace(true) {
