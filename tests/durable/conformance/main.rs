@@ -1,7 +1,11 @@
 //! What holds on every store. These run on SQLite by default, and the scripts in `.ci/services.d`
 //! run them on RabbitMQ and on PostgreSQL.
 
+mod arguments;
+mod blocked;
 mod blocked_log;
+#[cfg(feature = "monitor")]
+mod counts;
 mod drain;
 mod failures;
 #[cfg(feature = "admin")]
@@ -9,6 +13,9 @@ mod monitor;
 mod poison;
 #[path = "../support/process.rs"]
 mod process;
+mod reports;
+#[cfg(feature = "testing")]
+mod scope;
 #[path = "../support/server.rs"]
 #[allow(dead_code, reason = "the tests of RabbitMQ use the rest")]
 mod server;
@@ -51,6 +58,19 @@ fn dead(name: &str) -> i64 {
         true => queue("dead", name).unwrap().0.into(),
         _ => Sql::new().count(&format!("name = '{name}' AND state = 'dead'")),
     }
+}
+
+/// Stores an envelope as another program would. The function must have been called before.
+#[cfg_attr(not(feature = "rabbitmq"), allow(unused_variables))]
+fn enqueue(name: &str, envelope: &str) {
+    #[cfg(feature = "rabbitmq")]
+    if is_rabbitmq() {
+        return crate::server::publish(name, envelope.as_bytes());
+    }
+    Sql::new().run(&match crate::store::is_sqlite() {
+        true => format!("INSERT INTO async_exec_enqueue (envelope) VALUES ('{envelope}')"),
+        false => format!("SELECT async_exec.enqueue('{envelope}')"),
+    });
 }
 
 /// Only RabbitMQ knows its workers.
