@@ -170,7 +170,7 @@ impl Job {
         let mut body_end = self.body_end.take()?;
         let lifecycle = self.consumer.session.lifecycle.clone();
         (body_end.try_recv() == Err(TryRecvError::Empty))
-            .then_some(async move { drop(lifecycle.before(Phase::Flushing, body_end).await) })
+            .then_some(async move { _ = lifecycle.before(Phase::Flushing, body_end).await })
     }
 
     pub fn has_unique_value(&self) -> bool {

@@ -24,8 +24,10 @@ pub use current::{Delivery, delivery};
 #[cfg(feature = "rabbitmq")]
 pub use job::CHECK_INTERVAL;
 pub use job::{Job, Outcome};
+#[cfg(any(feature = "postgres", feature = "rabbitmq"))]
+pub use next::LOSSES_UNTIL_SUSPECT;
 #[cfg(feature = "testing")]
 pub use next::{Ending, Past, decide};
-pub use next::{LOSSES_AT_LAST_CHANCE, LOSSES_UNTIL_SUSPECT, Next};
+pub use next::{LOSSES_AT_LAST_CHANCE, Next};
 pub use report::Report;
 pub use span::SpanHook;
