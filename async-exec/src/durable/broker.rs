@@ -96,7 +96,8 @@ impl Broker {
 
     /// The memory for calls that wait for their confirm. Each takes its message's size and 512
     /// bytes, and one that does not fit is [`Rejected`](crate::ErrorKind::Rejected). The default is
-    /// 64 MiB. A worker may use as much again for calls that a blocked broker cannot move yet.
+    /// 64 MiB. A worker stops taking calls from a database once those that it holds fill half of
+    /// this. On RabbitMQ it may use as much again for calls that a blocked broker cannot move yet.
     pub fn max_pending_bytes(mut self, n: usize) -> Self {
         self.settings.max_pending_bytes = n;
         self
