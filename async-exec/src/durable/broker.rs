@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_exec_runtime::Error;
-use async_exec_runtime::integration::{Offloaded, error};
+use async_exec_runtime::integration::{Offloaded, error, log};
 
 #[cfg(feature = "postgres")]
 use super::database::postgres;
@@ -53,7 +53,7 @@ impl Broker {
     /// | URL | feature | note |
     /// | --- | --- | --- |
     /// | `sqlite:PATH` | `sqlite` | the file is created if need be |
-    /// | `postgres://user:password@host:port/database` | `postgres` | add `?sslmode=require` for verified TLS |
+    /// | `postgres://user:password@host:port/database` | `postgres` | as for `psql` and `sqlx`, with variables such as `PGHOST`. Add `?sslmode=verify-full` for verified TLS |
     /// | `amqp://user:password@host:port/vhost` | `rabbitmq` | `amqps://…` is for TLS. With no `vhost`, or an empty one, it is `/` |
     pub fn new(url: impl AsRef<str>) -> Self {
         const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -69,7 +69,8 @@ impl Broker {
         Self { url: url.as_ref().into(), authorities: Vec::new(), identity: None, settings }
     }
 
-    /// Trusts the certificate authorities in this PEM text, besides any that the system has.
+    /// Trusts the certificate authorities in this PEM text, besides any that the system has. On
+    /// PostgreSQL it may also be the server's own self-signed certificate.
     pub fn trust(mut self, pem: impl Into<String>) -> Self {
         self.authorities.push(pem.into());
         self
@@ -142,7 +143,7 @@ impl Broker {
     /// for those who would rather run it themselves. Running it twice does no harm. It is `None`
     /// unless the URL is that of a database.
     pub fn schema(&self) -> Option<&'static str> {
-        Some(self.target().ok()?.driver()?.schema())
+        Some(self.target().ok()?.0.driver()?.schema())
     }
 
     /// Makes this the process's broker. It does not connect to a server yet. A SQLite file gets its
@@ -152,12 +153,17 @@ impl Broker {
     ///
     /// If the URL or a setting is wrong, or another broker is in use and the guard has not dropped.
     pub fn install(self) -> Result<(), Error> {
-        let target = self.target().and_then(|target| self.check().map(|()| target));
-        target.and_then(|target| installed::install(target, self.settings)).map_err(error)
+        let (target, warnings) = self.target().map_err(error)?;
+        self.check().map_err(error)?;
+        for warning in warnings {
+            log::warn(&warning);
+        }
+        installed::install(target, self.settings).map_err(error)
     }
 
-    /// No error quotes the URL, because a mistyped one may have its password anywhere.
-    fn target(&self) -> Result<Target, String> {
+    /// Gives the warnings about the URL too. No error quotes the URL, because a mistyped one may
+    /// have its password anywhere.
+    fn target(&self) -> Result<(Target, Vec<String>), String> {
         let Self { url, authorities, identity, .. } = self;
         let scheme = url.split_once(':').map_or("", |(scheme, _)| scheme).to_ascii_lowercase();
         let feature = match &*scheme {
@@ -177,14 +183,19 @@ impl Broker {
                 Err("the broker has certificates, but SQLite uses no TLS. Remove them".into())
             }
             #[cfg(feature = "sqlite")]
-            "sqlite" => sqlite::Endpoint::new(&url["sqlite:".len()..])
-                .map(|endpoint| Target::Database(Arc::new(sqlite::Sqlite::new(endpoint)))),
+            "sqlite" => sqlite::Endpoint::new(&url["sqlite:".len()..]).map(|endpoint| {
+                (Target::Database(Arc::new(sqlite::Sqlite::new(endpoint))), Vec::new())
+            }),
             #[cfg(feature = "postgres")]
-            "postgres" => postgres::Endpoint::new(url, authorities, identity.as_ref())
-                .map(|endpoint| Target::Database(Arc::new(postgres::Postgres::new(endpoint)))),
+            "postgres" => {
+                postgres::Endpoint::new(url, authorities, identity.as_ref()).map(|endpoint| {
+                    let warnings = endpoint.warnings.clone();
+                    (Target::Database(Arc::new(postgres::Postgres::new(endpoint))), warnings)
+                })
+            }
             #[cfg(feature = "rabbitmq")]
             "rabbitmq" => super::rabbitmq::Endpoint::new(url, authorities, identity.as_ref())
-                .map(|endpoint| Target::RabbitMq(Arc::new(endpoint))),
+                .map(|endpoint| (Target::RabbitMq(Arc::new(endpoint)), Vec::new())),
             _ => Err(format!(
                 "the broker's URL begins with `{scheme}:`. Turn on the feature `{feature}` of \
                  `async-exec`"
@@ -222,7 +233,7 @@ impl Broker {
 impl fmt::Debug for Broker {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Broker")
-            .field("address", &self.target().ok().map(|target| target.address()))
+            .field("address", &self.target().ok().map(|(target, _)| target.address()))
             .field("confirm_timeout", &self.settings.confirm_timeout)
             .field("max_message_bytes", &self.settings.max_message_bytes)
             .field("max_pending_bytes", &self.settings.max_pending_bytes)

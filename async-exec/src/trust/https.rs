@@ -25,7 +25,8 @@ impl Trust {
     }
 
     fn roots(&self, system: Vec<CertificateDer<'static>>) -> RootCerts {
-        self.certificates(system).map(|der| Certificate::from_der(&der).to_owned()).into()
+        let all = self.added().chain(super::public(system));
+        all.map(|der| Certificate::from_der(&der).to_owned()).into()
     }
 }
 

@@ -46,6 +46,7 @@ mod support;
 mod tables;
 mod threads;
 mod transactions;
+mod urls;
 mod workers;
 
 use std::sync::LazyLock;

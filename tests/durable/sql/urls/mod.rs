@@ -1,0 +1,13 @@
+//! A URL means what it means to psql and sqlx.
+
+#[cfg(feature = "postgres")]
+mod hosts;
+#[cfg(feature = "postgres")]
+mod logins;
+mod probe;
+#[cfg(feature = "postgres")]
+mod reading;
+#[cfg(feature = "postgres")]
+mod server;
+#[cfg(feature = "postgres")]
+mod tls;
