@@ -184,7 +184,8 @@ impl Broker {
             }
             #[cfg(feature = "sqlite")]
             "sqlite" => sqlite::Endpoint::new(&url["sqlite:".len()..]).map(|endpoint| {
-                (Target::Database(Arc::new(sqlite::Sqlite::new(endpoint))), Vec::new())
+                let warnings = endpoint.warnings.clone();
+                (Target::Database(Arc::new(sqlite::Sqlite::new(endpoint))), warnings)
             }),
             #[cfg(feature = "postgres")]
             "postgres" => {

@@ -9,5 +9,6 @@ mod probe;
 mod reading;
 #[cfg(feature = "postgres")]
 mod server;
+mod sqlite;
 #[cfg(feature = "postgres")]
 mod tls;
