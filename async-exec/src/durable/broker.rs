@@ -195,8 +195,12 @@ impl Broker {
                 })
             }
             #[cfg(feature = "rabbitmq")]
-            "rabbitmq" => super::rabbitmq::Endpoint::new(url, authorities, identity.as_ref())
-                .map(|endpoint| (Target::RabbitMq(Arc::new(endpoint)), Vec::new())),
+            "rabbitmq" => super::rabbitmq::Endpoint::new(url, authorities, identity.as_ref()).map(
+                |endpoint| {
+                    let warnings = endpoint.warnings.clone();
+                    (Target::RabbitMq(Arc::new(endpoint)), warnings)
+                },
+            ),
             _ => Err(format!(
                 "the broker's URL begins with `{scheme}:`. Turn on the feature `{feature}` of \
                  `async-exec`"

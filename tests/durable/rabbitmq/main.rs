@@ -19,6 +19,7 @@ mod server;
 #[path = "../../support/mod.rs"]
 mod support;
 mod transport;
+mod urls;
 mod version_1;
 
 use async_exec::{PoolBuilder, prelude::*};

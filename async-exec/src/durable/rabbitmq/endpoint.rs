@@ -3,6 +3,8 @@
 use lapin::tcp::{OwnedIdentity, OwnedTLSConfig};
 use lapin::uri::{AMQPScheme, AMQPUri};
 
+use super::tls_options::TlsOptions;
+
 /// With the broker's own 60, a dead connection would be noticed after its calls had timed out.
 const HEARTBEAT_SECONDS: u16 = 10;
 
@@ -10,6 +12,8 @@ const HEARTBEAT_SECONDS: u16 = 10;
 pub struct Endpoint {
     pub uri: AMQPUri,
     pub tls: OwnedTLSConfig,
+    /// For `install` to log.
+    pub warnings: Vec<String>,
 }
 
 impl Endpoint {
@@ -26,10 +30,17 @@ impl Endpoint {
             )
         })?;
         uri.query.heartbeat.get_or_insert(HEARTBEAT_SECONDS);
+        let lacks_certificate = !authorities.concat().contains("-----BEGIN CERTIFICATE-----");
+        if uri.scheme == AMQPScheme::AMQPS && !authorities.is_empty() && lacks_certificate {
+            return Err("`trust` was given no certificate. Pass the text of a PEM file".into());
+        }
+        let options = TlsOptions::read(url, &uri)?;
+        let authorities: Vec<_> = authorities.iter().cloned().chain(options.authorities).collect();
         let tls = OwnedTLSConfig {
             cert_chain: (!authorities.is_empty()).then(|| authorities.join("\n")),
             identity: identity
                 .cloned()
+                .or(options.identity)
                 .map(|(pem, key)| OwnedIdentity::PKCS8 { pem: pem.into(), key: key.into() }),
         };
         if uri.scheme == AMQPScheme::AMQP && tls != OwnedTLSConfig::default() {
@@ -37,10 +48,7 @@ impl Endpoint {
                         `amqps://`"
                 .into());
         }
-        if tls.cert_chain.as_ref().is_some_and(|pem| !pem.contains("-----BEGIN CERTIFICATE-----")) {
-            return Err("`trust` was given no certificate. Pass the text of a PEM file".into());
-        }
-        Ok(Self { uri, tls })
+        Ok(Self { uri, tls, warnings: options.warnings })
     }
 }
 

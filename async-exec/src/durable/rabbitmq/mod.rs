@@ -18,6 +18,7 @@ mod queue;
 mod receive;
 mod tally;
 mod tls;
+mod tls_options;
 mod unacked;
 mod watch;
 
