@@ -201,7 +201,9 @@ fn every_table_can_be_emptied_under_running_processes() {
         return value(note("newcomer"));
     }
     on_store(|| {
-        let (_started, sql) = (start(broker()), Sql::new());
+        let sql = Sql::new();
+        sql.run(broker().schema().unwrap());
+        let _started = start(broker());
         work_on("note");
         assert_calls_run(&sql);
         sql.run(EMPTY_ALL_TABLES);
