@@ -14,9 +14,12 @@ use crate::store::Sql;
 use crate::workload::{Call, Work};
 
 /// With these triggers every claim of a call has the same fence, so any worker's outcome matches.
+/// On SQLite a claim takes the row's fence plus one, if that is ahead of the clock.
 const UNFENCE_SQLITE: &str = "
-    CREATE TRIGGER unfence AFTER UPDATE OF fence ON async_exec_calls WHEN NEW.fence <> 0
-    BEGIN UPDATE async_exec_calls SET fence = 0 WHERE id = NEW.id; END";
+    CREATE TRIGGER unfence_new AFTER INSERT ON async_exec_calls
+    BEGIN UPDATE async_exec_calls SET fence = 1 << 60 WHERE id = NEW.id; END;
+    CREATE TRIGGER unfence AFTER UPDATE OF state ON async_exec_calls
+    BEGIN UPDATE async_exec_calls SET fence = (1 << 60) + (state = 'running') WHERE id = NEW.id; END";
 const UNFENCE_POSTGRES: &str = "
     CREATE FUNCTION unfence() RETURNS trigger LANGUAGE plpgsql
     AS 'BEGIN NEW.fence := 0; RETURN NEW; END';
