@@ -111,8 +111,6 @@ pub enum Effect {
     CutsOffAny,
     /// The store, or a part of it, is closed to all processes alike.
     Outage,
-    /// An outage that also undoes the commits that had not reached the disk.
-    Crash,
 }
 
 #[derive(Clone)]

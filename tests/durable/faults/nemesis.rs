@@ -168,11 +168,11 @@ impl<'a> Nemesis<'a> {
                 control("stop");
                 sleep(this.leases(0.0, 1.5));
                 control("start");
-                Effect::Crash
+                Effect::Outage
             }),
         };
         let what = match effect {
-            Effect::Outage | Effect::Crash => format!("{fault:?}"),
+            Effect::Outage => format!("{fault:?}"),
             _ => format!("{fault:?} of process {target}"),
         };
         self.cluster.journal.record(Event::Trouble { since, what, effect });

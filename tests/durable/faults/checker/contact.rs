@@ -1,7 +1,6 @@
 //! When each process could reach the store, by the injected faults and the measured stalls.
 
 use std::collections::{HashMap, HashSet};
-use std::ops::RangeInclusive;
 
 use crate::history::{Effect, Entry, Event, Millis, ProcessId};
 
@@ -14,7 +13,6 @@ pub struct Contact {
     /// The ticks in which a process was cut off. `None` stands for every process.
     absences: HashSet<(Option<ProcessId>, Millis)>,
     outages: HashSet<Millis>,
-    crashes: Vec<RangeInclusive<Millis>>,
     gone: HashMap<ProcessId, Millis>,
 }
 
@@ -38,10 +36,6 @@ impl Contact {
             Effect::CutsOff(process) => self.absences.extend(ticks.map(|at| (Some(process), at))),
             Effect::CutsOffAny => self.absences.extend(ticks.map(|at| (None, at))),
             Effect::Outage => self.outages.extend(ticks),
-            Effect::Crash => {
-                self.outages.extend(ticks);
-                self.crashes.push(since - self.lease..=until);
-            }
         }
     }
 
@@ -72,10 +66,5 @@ impl Contact {
         self.absences.contains(&(Some(process), tick))
             || self.absences.contains(&(None, tick))
             || self.gone.get(&process).is_some_and(|&gone| gone <= tick)
-    }
-
-    /// A claim does not wait for the disk, so a crash of the server may undo a recent one.
-    pub fn may_have_lost_claim(&self, began: Millis) -> bool {
-        self.crashes.iter().any(|crash| crash.contains(&began))
     }
 }

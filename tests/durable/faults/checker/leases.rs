@@ -8,9 +8,8 @@ use crate::workload::failure_of;
 pub fn no_overlap(life: &Life<'_>, world: &World<'_>) -> Option<String> {
     let is_excused = |[earlier, later]: &[&Run<'_>; 2]| {
         let end_of_claim = life.claim_of(earlier).and_then(|claim| life.changes.get(claim + 1));
-        let was_cut_off = life.claim_of(earlier) != life.claim_of(later)
-            && end_of_claim.is_some_and(|end| world.contact.was_cut_off(earlier.process, end.at));
-        was_cut_off || world.contact.may_have_lost_claim(earlier.began)
+        life.claim_of(earlier) != life.claim_of(later)
+            && end_of_claim.is_some_and(|end| world.contact.was_cut_off(earlier.process, end.at))
     };
     let [earlier, later] = life.overlaps().into_iter().find(|pair| !is_excused(pair))?;
     let process = earlier.process;
