@@ -39,9 +39,15 @@ struct Stored {
     renewed_at: Instant,
     is_excused: bool,
     is_lost: bool,
+    has_turn: bool,
 }
 
 impl Lease {
+    /// Waits until the database has a suspect back.
+    pub async fn turn_ended(&self) {
+        self.until(|stored| !stored.has_turn).await;
+    }
+
     async fn until(&self, holds: impl Fn(&Stored) -> bool) {
         drop(self.stored.subscribe().wait_for(holds).await);
     }
@@ -104,7 +110,12 @@ impl Leases {
     ) -> Arc<Lease> {
         let (number, is_excused) =
             (self.claims.fetch_add(1, Relaxed), turn.is_some() && losses == LOSSES_AT_LAST_CHANCE);
-        let stored = Stored { renewed_at: Instant::now(), is_excused, is_lost: false };
+        let stored = Stored {
+            renewed_at: Instant::now(),
+            is_excused,
+            is_lost: false,
+            has_turn: turn.is_some(),
+        };
         let lease = Arc::new(Lease {
             key,
             function,
@@ -123,6 +134,7 @@ impl Leases {
     /// Stops renewing it, because its outcome is recorded. Gives whether it was still held.
     pub fn release(&self, lease: &Lease) -> bool {
         if lock(&lease.turn).take().is_some() {
+            lease.stored.send_modify(|stored| stored.has_turn = false);
             lock(&self.link.news).values().for_each(|news| news.receiver.notify_one());
         }
         lock(&self.held).remove(&lease.number).is_some()

@@ -12,6 +12,7 @@ use tokio::time::sleep;
 use super::driver::{Answer, Driver, LeaseTimes, Wakeup};
 use crate::durable::error::{StoreError, StoreErrorKind};
 use crate::durable::session::{Session, backoff};
+use crate::durable::state::CallState;
 
 /// An outage is logged no more often than this.
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
@@ -70,6 +71,16 @@ impl Link {
             }
             Wakeup::Delayed(name) if !news.contains_key(name) => {}
             Wakeup::Delayed(_) | Wakeup::Any => self.sweep_now.notify_one(),
+        }
+    }
+
+    /// For a call that this process has just put into this state.
+    pub fn wake_for(&self, function: &str, state: CallState) {
+        match state {
+            CallState::Waiting => self.wake(Wakeup::Waiting(function)),
+            // A sweep finds these.
+            CallState::Delayed | CallState::Suspect => self.wake(Wakeup::Delayed(function)),
+            _ => {}
         }
     }
 

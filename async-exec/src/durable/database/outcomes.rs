@@ -9,12 +9,11 @@ use async_exec_runtime::integration::{lock, log};
 use tokio::sync::{Notify, oneshot};
 use tokio::time::sleep;
 
-use super::driver::{BATCH, Settled, Settlement, Wakeup};
+use super::driver::{BATCH, Settled, Settlement};
 use super::leases::{Lease, Leases};
 use super::link::{Failures, Link};
 use crate::durable::error::{StoreError, StoreErrorKind};
 use crate::durable::session::{CounterGuard, Phase};
-use crate::durable::state::CallState;
 
 /// Outcomes gather for this long, so that they share a commit.
 const LINGER: Duration = Duration::from_millis(2);
@@ -174,14 +173,7 @@ impl Outcomes {
                 continue;
             }
             self.leases.release(&outcome.lease);
-            let function = outcome.lease.function;
-            match outcome.settlement.state {
-                CallState::Waiting => self.link.wake(Wakeup::Waiting(function)),
-                CallState::Delayed | CallState::Suspect => {
-                    self.link.wake(Wakeup::Delayed(function))
-                }
-                _ => {}
-            }
+            self.link.wake_for(outcome.lease.function, outcome.settlement.state);
             _ = outcome.committed.send(());
         }
     }

@@ -22,6 +22,9 @@ use crate::durable::work::{Claim, Consumer, Job, Next, Outcome, Report};
 /// The error handler hears of a dead call once that is committed, or after this long.
 const REPORT_TIMEOUT: Duration = Duration::from_secs(1);
 
+/// The longest that other calls wait for the outcome of a last chance to be recorded.
+const ALONE_TIMEOUT: Duration = Duration::from_secs(5);
+
 /// One function that this process takes from the database.
 pub struct Runner {
     pub link: Arc<Link>,
@@ -120,7 +123,7 @@ impl Runner {
         let given_at = Instant::now();
         let outcome = match Next::after_losses(held.losses) {
             Next::Dead => held.job.lost(held.losses, "a pause longer than the broker's `lease`"),
-            Next::LastChance => held.job.run_alone().await,
+            Next::LastChance => self.run_alone(&mut held).await,
             _ => held.job.run_after(Duration::ZERO).await,
         };
         let ran = match (&outcome, held.job.started_at) {
@@ -145,6 +148,16 @@ impl Runner {
             }
         }
         ran
+    }
+
+    /// The next call may kill the process, so it waits until this one's outcome is safe.
+    async fn run_alone(&self, held: &mut Held) -> Outcome {
+        let ((outcome, alone), lease) = (held.job.run_alone().await, Arc::clone(&held.lease));
+        self.link.session.spawn(Phase::Draining, async move {
+            drop(timeout(ALONE_TIMEOUT, lease.turn_ended()).await);
+            drop(alone);
+        });
+        outcome
     }
 
     async fn bury(&self, mut held: Held, mut report: Report) {

@@ -14,11 +14,12 @@ use tokio::sync::mpsc;
 use tokio::time::{Interval, MissedTickBehavior, interval, sleep, sleep_until};
 
 use super::blocked::Blocked;
-use super::driver::{BATCH, Purpose, Wakeup};
+use super::driver::{BATCH, Purpose};
 use super::link::{Failures, Link};
 use crate::durable::backend::NewCall;
 use crate::durable::error::{StoreError, StoreErrorKind};
 use crate::durable::session::{Completions, CounterGuard, Phase, SendResult};
+use crate::durable::state::CallState;
 
 /// An insert takes no further call once it has this many bytes.
 const BATCH_BYTES: usize = 1 << 20;
@@ -184,10 +185,8 @@ impl Outbox {
                 self.blocked.add(pending.call.clone(), pending);
                 continue;
             }
-            link.wake(match pending.call.options.delay_ms {
-                Some(1..) => Wakeup::Delayed(pending.call.function),
-                _ => Wakeup::Waiting(pending.call.function),
-            });
+            let state = CallState::after_delay(pending.call.options.delay_ms.unwrap_or(0));
+            link.wake_for(pending.call.function, state);
             pending.resolve(SendResult::Confirmed, &mut self.completions);
         }
         if !blocked.is_empty() {

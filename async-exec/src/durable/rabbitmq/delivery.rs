@@ -100,7 +100,7 @@ impl Delivery {
             (Queue::Suspects, Next::Dead) => {
                 return Some(self.job.lost(losses, "a run past the broker's `consumer_timeout`"));
             }
-            (Queue::Suspects, Next::LastChance) => return Some(self.job.run_alone().await),
+            (Queue::Suspects, Next::LastChance) => return Some(self.job.run_alone().await.0),
             // In the first queue, its losses may all be the fault of other calls.
             (Queue::Calls, Next::Suspect | Next::LastChance | Next::Dead)
                 if self.move_to(Queue::Suspects, || {}).await != MoveResult::Refused =>

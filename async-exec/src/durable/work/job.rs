@@ -5,16 +5,14 @@ use std::time::{Duration, Instant};
 
 use async_exec_runtime::integration::remote::{self, Allowance};
 use async_exec_runtime::integration::{Cause, StoredCall};
-use futures::future::OptionFuture;
 use tokio::sync::oneshot::{self, error::TryRecvError};
-use tokio::time::{sleep, sleep_until, timeout};
+use tokio::time::timeout;
 
 use super::attempt::{Attempt, AttemptResult, Claim};
 use super::consumer::{Capacity, Consumer};
 use super::current::{CallContext, Delivery};
-use super::next::{LOSSES_AT_LAST_CHANCE, Past};
+use super::next::Past;
 use super::report::{Death, Report};
-use super::suspects;
 use crate::durable::format::envelope::Envelope;
 use crate::durable::format::message::Message;
 use crate::durable::session::{Phase, backoff};
@@ -22,13 +20,9 @@ use crate::durable::session::{Phase, backoff};
 /// How often the executor's size and state are looked at while calls are held.
 pub const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
-/// How long a last chance waits to be alone, and then stays alone. If that is not enough to tell
-/// whether the call kills its process, it gets another chance with twice the time.
-const TIME_ALONE: Duration = Duration::from_secs(30);
-
 pub struct Job {
-    consumer: Arc<Consumer>,
-    claim: Arc<dyn Claim>,
+    pub(super) consumer: Arc<Consumer>,
+    pub(super) claim: Arc<dyn Claim>,
     pub message: Message,
     /// How the latest attempt failed, for a timeout to tell.
     pub last_failure: Option<String>,
@@ -40,7 +34,7 @@ pub struct Job {
     pub started_at: Option<Instant>,
     /// It closes when the latest attempt's body has returned.
     body_end: Option<oneshot::Receiver<()>>,
-    is_last_chance: bool,
+    pub(super) is_last_chance: bool,
     envelope: Option<Arc<Envelope>>,
     shown: Option<String>,
     /// The context of the latest attempt that started here.
@@ -135,36 +129,6 @@ impl Job {
         }
     }
 
-    /// Makes the attempt that is a suspect's last chance. The store counts a crash against the call
-    /// only while no other call runs in this process.
-    pub async fn run_alone(&mut self) -> Outcome {
-        let (claim, lifecycle) = (Arc::clone(&self.claim), self.consumer.session.lifecycle.clone());
-        let Message { attempts, failures, .. } = self.message;
-        let excused = attempts.saturating_sub(failures).saturating_sub(LOSSES_AT_LAST_CHANCE);
-        let time = TIME_ALONE * (1 << excused.min(10));
-        let alone = lifecycle.before(Phase::Draining, timeout(time, suspects::be_alone())).await;
-        let mut alone = alone.and_then(Result::ok);
-        let set_excused =
-            |is_excused| lifecycle.before(Phase::Draining, claim.set_excused(is_excused));
-        set_excused(alone.is_none()).await;
-        let end_solitude = async {
-            sleep(time).await;
-            set_excused(true).await;
-            alone = None;
-            std::future::pending().await
-        };
-        (self.start_by, self.is_last_chance) = (None, true);
-        let outcome = tokio::select! {
-            outcome = self.run_after(Duration::ZERO) => outcome,
-            never = end_solitude => never,
-        };
-        self.is_last_chance = false;
-        // The others start before the outcome is recorded.
-        set_excused(true).await;
-        drop(alone);
-        outcome
-    }
-
     /// The end of a body that runs on past its `timeout`, or of the drain that gives up on it.
     pub fn overrun(&mut self) -> Option<impl Future<Output = ()> + use<>> {
         let mut body_end = self.body_end.take()?;
@@ -222,15 +186,11 @@ impl Job {
         envelope: &Arc<Envelope>,
         allowance: Option<Allowance>,
     ) -> AttemptResult {
-        let too_late =
-            OptionFuture::from(self.start_by.map(|at| async move { sleep_until(at.into()).await }));
-        let _company = tokio::select! {
-            biased;
-            () = std::future::ready(()), if self.is_last_chance => None,
-            company = suspects::join_company() => Some(company),
-            Some(()) = too_late => return AttemptResult::Unfinished,
-            () = self.consumer.session.lifecycle.reached(Phase::Draining) => return AttemptResult::Unfinished,
-        };
+        let mut _company = None;
+        if !self.is_last_chance {
+            let Some(company) = self.join_company().await else { return AttemptResult::Unfinished };
+            _company = Some(company);
+        }
         let number = self.message.attempts.saturating_add(1);
         // The last attempt's span ends before the next one begins.
         self.context = None;

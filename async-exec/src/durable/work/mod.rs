@@ -8,6 +8,7 @@ mod attempt;
 mod consumer;
 mod current;
 mod job;
+mod last_chance;
 mod next;
 mod report;
 #[cfg_attr(not(feature = "tracing"), path = "without_tracing.rs")]

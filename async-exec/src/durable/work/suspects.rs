@@ -8,9 +8,14 @@ use tokio::sync::{Mutex, MutexGuard, RwLock, RwLockReadGuard, RwLockWriteGuard};
 /// Held for the one suspect that may run in this process.
 pub type Turn = MutexGuard<'static, ()>;
 
+/// Held by each attempt that runs beside others.
+pub type Company = RwLockReadGuard<'static, ()>;
+
+/// Held by an attempt that runs alone.
+pub type Alone = RwLockWriteGuard<'static, ()>;
+
 static TURN: Mutex<()> = Mutex::const_new(());
 
-/// Each attempt reads it, and one that runs alone writes it.
 static COMPANY: RwLock<()> = RwLock::const_new(());
 
 #[cfg(feature = "rabbitmq")]
@@ -28,11 +33,11 @@ pub fn is_one_alone() -> bool {
 }
 
 /// Waits while a suspect runs alone.
-pub(super) async fn join_company() -> RwLockReadGuard<'static, ()> {
+pub(super) async fn join_company() -> Company {
     COMPANY.read().await
 }
 
 /// Lets no other attempt start, and waits for those that run.
-pub(super) async fn be_alone() -> RwLockWriteGuard<'static, ()> {
+pub(super) async fn be_alone() -> Alone {
     COMPANY.write().await
 }

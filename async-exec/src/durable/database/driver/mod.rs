@@ -17,6 +17,7 @@ pub use self::migrations::*;
 pub use self::queue::*;
 pub use self::records::*;
 pub use self::schedules::*;
+#[cfg(any(feature = "postgres", feature = "sqlite"))]
 pub use self::sql::named;
 use crate::durable::error::StoreError;
 

@@ -27,14 +27,11 @@ pub struct Connected {
     /// Polling it drives the connection.
     pub messages: BoxStream<'static, Result<AsyncMessage, tokio_postgres::Error>>,
     /// The database's, such as `UTF8`.
-    #[allow(dead_code)]
     pub encoding: String,
-    #[allow(dead_code)]
     pub canceller: Canceller,
 }
 
 /// Asks the server to stop what one connection is running.
-#[allow(dead_code)]
 pub struct Canceller {
     token: CancelToken,
     tls: MakeRustlsConnect,
@@ -43,7 +40,6 @@ pub struct Canceller {
 
 impl Canceller {
     /// It takes a bounded time, and may have no effect.
-    #[allow(dead_code)]
     pub async fn cancel(self) {
         drop(timeout(self.timeout, self.token.cancel_query(self.tls)).await);
     }

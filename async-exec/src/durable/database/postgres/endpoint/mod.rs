@@ -20,8 +20,7 @@ mod user_files;
 
 use tokio_postgres::Config;
 
-#[allow(unused_imports)]
-pub use self::connect::{Canceller, Connected};
+pub use self::connect::Connected;
 use self::hosts::Hosts;
 use self::options::Options;
 use self::passfile::Passfile;
