@@ -24,6 +24,8 @@ fn a_wrong_setting_is_refused_without_its_secret() {
         (Broker::new(format!("mysql://shop:{PASSWORD}@127.0.0.1")), "unknown scheme"),
         (Broker::new(format!("postgres://shop:1/{PASSWORD}@127.0.0.1")), "percent-encoded"),
         (Broker::new(format!("postgres://shop:a@b/{PASSWORD}@127.0.0.1")), "percent-encoded"),
+        (Broker::new(format!("postgres://shop@127.0.0.1/shop&password={PASSWORD}")), "no `?`"),
+        (Broker::new(format!("postgres://127.0.0.1;Password={PASSWORD}")), "no `?`"),
         (postgres(""), "port"),
         (postgres("@127.0.0.1?sslmode=always"), "sslmode"),
         (postgres("@127.0.0.1?sslmode=no-verify").trust("authority"), "sslmode=no-verify"),

@@ -112,6 +112,13 @@ fn the_variables_for_tls_are_read() {
         secure("require")
             .env("PGSSLROOTCERT", path("self-signed.pem"))
             .assert_rejected(&["UnknownIssuer"]);
+        let at_home = |file| secure("require").file(".postgresql/root.crt", &pem(file));
+        assert_no_warning(&database.assert_both_reach(&at_home("authority.pem")));
+        at_home("self-signed.pem").assert_rejected(&["UnknownIssuer"]);
+        let revoking = at_home("authority.pem").file(".postgresql/root.crl", "");
+        assert_says(database.assert_stores(&revoking), &["root.crl", "does not read"]);
+        let unchecked = secure("prefer").env("PGSSLROOTCERT", path("self-signed.pem"));
+        assert_says(database.assert_stores(&unchecked), &["`PGSSLROOTCERT`", "checks no"]);
         database.assert_stores(&secure("disable").trust(pem("authority.pem")));
         let in_url = probe(database.url_as("secure") + "sslmode=prefer");
         database.assert_both_reach(&in_url.env("PGSSLMODE", "verify-full"));

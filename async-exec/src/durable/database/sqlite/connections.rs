@@ -108,7 +108,7 @@ impl Connections {
     }
 
     fn check_file(&self, identity: &Identity, kind: StoreErrorKind) -> Result<(), StoreError> {
-        if identity.is_unchanged() {
+        if !self.is_deleted.load(Relaxed) && identity.is_unchanged() {
             return Ok(());
         }
         self.is_deleted.store(true, Relaxed);

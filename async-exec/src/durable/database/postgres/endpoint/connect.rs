@@ -58,8 +58,9 @@ type Candidate = (Connected, Option<&'static str>);
 impl Endpoint {
     /// Each address of each host has `connect_timeout` for its whole handshake.
     pub async fn connect(&self) -> Result<Connected, StoreError> {
+        // The files were sound at `install`, so one may just be in the middle of its renewal.
         let credentials = self.read_credentials().await.map_err(|cause| {
-            StoreError::of_database(StoreErrorKind::Refused, &self.address, cause)
+            StoreError::of_database(StoreErrorKind::Transient, &self.address, cause)
         })?;
         let connected = self.pooler.unless_held(self.try_hosts(&credentials)).await;
         connected.map_err(|failure| failure.into_error(&self.address))

@@ -74,7 +74,8 @@ impl Options {
         Ok(this)
     }
 
-    fn fill(&mut self, name: &'static str, text: Option<String>, origin: Origin) {
+    /// Gives an option a value, unless it has one.
+    pub fn fill(&mut self, name: &'static str, text: Option<String>, origin: Origin) {
         if let Some(text) = text {
             self.values.entry(name).or_insert(Value { text, origin });
         }

@@ -33,6 +33,10 @@ impl Url {
             return Err("it has an `@` after the host".into());
         }
 
+        if [hosts, database].iter().any(|part| part.to_ascii_lowercase().contains("password=")) {
+            return Err("it has no `?` before its options".into());
+        }
+
         let mut url = Self::default();
         let (user, password) = login.split_once(':').unwrap_or((login, ""));
         url.set("user", user)?;

@@ -14,6 +14,10 @@ pub fn authorities() -> Option<PathBuf> {
     path(".postgresql/root.crt", "root.crt")
 }
 
+pub fn revocations() -> Option<PathBuf> {
+    path(".postgresql/root.crl", "root.crl")
+}
+
 pub fn key() -> Option<PathBuf> {
     path(".postgresql/postgresql.key", "postgresql.key")
 }

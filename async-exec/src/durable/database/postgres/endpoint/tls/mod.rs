@@ -12,7 +12,7 @@ use tokio_postgres::config::SslNegotiation;
 pub use self::connector::Watched;
 use self::pem::Pem;
 use self::verifier::NameCheck;
-use super::options::Options;
+use super::options::{Options, Origin};
 use super::user_files;
 use crate::trust::Trust;
 
@@ -130,6 +130,11 @@ fn mode(options: &mut Options, has_trust: bool, has_identity: bool) -> Result<Mo
     let origin = options.get("sslmode").map(|value| value.origin);
     let is_in_url = origin.is_some_and(|origin| origin.is_url());
     let has_certificates = has_trust || has_identity;
+    // With this file, psql's `require` checks the authority.
+    let default_roots = user_files::authorities().filter(|path| path.exists());
+    if let Some(origin) = origin.filter(|_| given == Mode::Require && !is_in_url && !has_certificates) {
+        options.fill("sslrootcert", default_roots.map(|path| path.display().to_string()), origin);
+    }
     let has_roots = options.get("sslrootcert").is_some();
     Ok(match given {
         Mode::Disable if has_certificates && is_in_url => {
@@ -170,10 +175,13 @@ fn verification(
 ) -> Result<Option<Verification>, String> {
     let roots = options.get("sslrootcert");
     if !matches!(mode, Mode::Require | Mode::VerifyCa | Mode::VerifyFull) {
-        if roots.is_some_and(|value| value.origin.is_url()) {
-            let warning = "the broker's URL has `sslrootcert`, but its `sslmode` checks no \
-                           certificate. Use `sslmode=verify-full`";
-            options.warnings.push(warning.into());
+        // The environment's file may be for other programs, if this one was told not to check.
+        let is_expected = |origin: &Origin| origin.is_url() || mode != Mode::NoVerify;
+        if let Some(origin) = roots.map(|value| value.origin).filter(is_expected) {
+            options.warnings.push(format!(
+                "{origin} names authorities, but the `sslmode` checks no certificate. Use \
+                 `sslmode=verify-full`"
+            ));
         }
         return Ok(None);
     }
@@ -185,6 +193,12 @@ fn verification(
         }
         options.reject("sslrootcert", problem)?;
         root_file = None;
+    }
+    if let Some(path) = user_files::revocations().filter(|path| path.exists()) {
+        options.warnings.push(format!(
+            "psql refuses the certificates that {path:?} revokes, but `async-exec` does not read \
+             that file. Stop trusting any authority that has signed one"
+        ));
     }
     let name = match mode {
         Mode::VerifyFull => NameCheck::Always,
