@@ -133,6 +133,25 @@ fn a_cron_that_is_turned_off_and_on_runs_no_tick_of_the_pause() {
     });
 }
 
+#[test]
+fn a_pause_that_the_database_never_hears_of_is_not_made_up_for() {
+    on_store(|| {
+        turn_on("beat", "");
+        let (_started, sql) = (start(broker()), connect());
+        await_timing(&sql, "fixed_rate 100ms");
+        // Every request about the schedule now fails.
+        sql.run("ALTER TABLE async_exec.schedules RENAME COLUMN timing TO hidden");
+        let last = last_tick(&sql);
+        configure("beat", "fixed-rate = '100ms'");
+        sleep(Duration::from_secs(5));
+
+        turn_on("beat", "");
+        sql.run("ALTER TABLE async_exec.schedules RENAME COLUMN hidden TO timing");
+        at_last("it ticks again", || last_tick(&sql) > last);
+        assert_eq!(sql.count(&format!("id = 'beat@{}'", last + 3000)), 0);
+    });
+}
+
 #[cfg(feature = "cron")]
 #[test]
 fn a_cron_whose_zone_changes_makes_up_for_nothing() {

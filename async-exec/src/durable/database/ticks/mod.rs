@@ -10,11 +10,12 @@ mod progress;
 mod tests;
 mod timing;
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_exec_runtime::integration::{StoredSchedule, log};
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use self::plan::{Change, MAX_CATCH_UP, Plan, Process};
 use self::timing::Timing;
@@ -24,12 +25,9 @@ use crate::durable::backend::NewCall;
 use crate::durable::error::StoreError;
 use crate::durable::format::envelope::{Options, Writer, millis};
 
-/// How soon a change of the settings is seen, and another process's change to a row.
+/// How soon a change of the settings is seen, and another process's change to a row. A process
+/// announces one timing no more often than this, which bounds the writes of those that disagree.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
-
-/// A process announces one timing no more often than this. Processes that disagree then take turns
-/// slowly, and the row ends up with the timing of those that remain.
-const ANNOUNCE_INTERVAL: Duration = Duration::from_secs(10);
 
 pub async fn run(link: Arc<Link>, schedules: Vec<StoredSchedule>) {
     let mut schedules: Vec<_> = schedules.into_iter().map(Schedule::new).collect();
@@ -40,9 +38,22 @@ pub async fn run(link: Arc<Link>, schedules: Vec<StoredSchedule>) {
             sleep(wait.min(POLL_INTERVAL)).await;
         } else if let Err(error) = look(&link, &mut schedules).await {
             // The rows will tell whether a change was made.
-            sleep(link.on_failure(&error, &mut failures)).await;
+            following_settings(&mut schedules, sleep(link.on_failure(&error, &mut failures))).await;
         } else {
             failures = Failures::default();
+        }
+    }
+}
+
+/// A wait for the database may outlast a whole pause in the settings, which must not go unseen.
+async fn following_settings<T>(schedules: &mut [Schedule], wait: impl Future<Output = T>) -> T {
+    let mut wait = pin!(wait);
+    loop {
+        if let Ok(output) = timeout(POLL_INTERVAL, &mut wait).await {
+            return output;
+        }
+        for schedule in &mut *schedules {
+            schedule.follow_settings();
         }
     }
 }
@@ -50,16 +61,27 @@ pub async fn run(link: Arc<Link>, schedules: Vec<StoredSchedule>) {
 async fn look(link: &Link, schedules: &mut [Schedule]) -> Result<(), StoreError> {
     let asked = Instant::now();
     let names = schedules.iter().map(|schedule| schedule.declared.name).collect();
-    let states = link.driver.schedules(names).await?;
+    let states = following_settings(schedules, link.driver.schedules(names)).await?;
     let answered = Instant::now();
     let mut result = Ok(());
-    for (schedule, state) in schedules.iter_mut().zip(states) {
+    for (index, state) in states.into_iter().enumerate() {
+        let schedule = &mut schedules[index];
+        // A timing that is newer than the question has a look of its own coming.
+        if schedule.adopted > asked {
+            continue;
+        }
         match schedule.plan(&state, asked) {
             Plan::Wait(wait) => schedule.next_look = answered + wait,
             Plan::Change(change) => {
                 schedule.next_look = answered;
-                // One schedule that fails holds up no other.
-                result = result.and(schedule.apply(link, state, change).await);
+                let (name, is_announcement) = (schedule.declared.name, change.is_announcement);
+                match following_settings(schedules, apply(link, name, state, change)).await {
+                    Ok(true) if schedules[index].adopted <= asked => {
+                        schedules[index].note_write(is_announcement);
+                    }
+                    // One schedule that fails holds up no other.
+                    outcome => result = result.and(outcome.map(drop)),
+                }
             }
         }
     }
@@ -73,6 +95,8 @@ struct Schedule {
     adopted: Instant,
     /// See [`Process::since`]. It is known once the database has told its time.
     since: Option<i64>,
+    /// See [`Process::has_switched`].
+    has_switched: bool,
     announced: Option<Instant>,
     next_look: Instant,
 }
@@ -80,7 +104,15 @@ struct Schedule {
 impl Schedule {
     fn new(declared: StoredSchedule) -> Self {
         let (timing, now) = (Timing::of(&declared), Instant::now());
-        Self { declared, timing, adopted: now, since: None, announced: None, next_look: now }
+        Self {
+            declared,
+            timing,
+            adopted: now,
+            since: None,
+            has_switched: false,
+            announced: None,
+            next_look: now,
+        }
     }
 
     /// Gives when the row should next be read.
@@ -91,6 +123,7 @@ impl Schedule {
             self.next_look = self.adopted;
             (self.since, self.announced) = (None, None);
         }
+        self.has_switched |= timing.text != self.timing.text;
         self.timing = timing;
         self.next_look
     }
@@ -98,48 +131,53 @@ impl Schedule {
     /// `asked` is from before the database read its clock, so `since` is never too early.
     fn plan(&mut self, state: &ScheduleState, asked: Instant) -> Plan {
         let since = *self.since.get_or_insert_with(|| state.now - millis(asked - self.adopted));
-        let may_announce = self.announced.is_none_or(|at| at.elapsed() >= ANNOUNCE_INTERVAL);
-        let plan = Process { timing: &self.timing, since, may_announce }.plan(state);
+        let may_announce = self.announced.is_none_or(|at| at.elapsed() >= POLL_INTERVAL);
+        let (timing, has_switched) = (&self.timing, self.has_switched);
+        let plan = Process { timing, since, has_switched, may_announce }.plan(state);
         if matches!(plan, Plan::Wait(_)) {
             self.since = Some(state.now);
         }
         plan
     }
 
-    async fn apply(
-        &mut self,
-        link: &Link,
-        state: ScheduleState,
-        change: Change,
-    ) -> Result<(), StoreError> {
-        let name = self.declared.name;
-        let withdrawn = state.row.as_ref().filter(|_| change.withdraws_last);
-        let advance = Advance {
-            name,
-            withdrawn: withdrawn.map(|row| id(name, row.last_tick)),
-            from: state.row,
-            to: change.progress.to_row(),
-            calls: change.ticks.iter().filter_map(|&tick| call(name, tick, state.now)).collect(),
-        };
-        if !link.driver.advance(advance).await? {
-            return Ok(());
-        }
-        if change.is_announcement {
+    fn note_write(&mut self, is_announcement: bool) {
+        self.has_switched = false;
+        if is_announcement {
             self.announced = Some(Instant::now());
         }
-        match change.ticks.last() {
-            Some(&tick) if tick > state.now => link.wake(Wakeup::Delayed(name)),
-            Some(_) => link.wake(Wakeup::Waiting(name)),
-            None => {}
-        }
-        if change.has_skipped {
-            log::warn(&format!(
-                "the schedule `{name}` has missed more than {MAX_CATCH_UP} ticks, and makes up for \
-                 the latest {MAX_CATCH_UP}"
-            ));
-        }
-        Ok(())
     }
+}
+
+/// Gives whether the change was made.
+async fn apply(
+    link: &Link,
+    name: &'static str,
+    state: ScheduleState,
+    change: Change,
+) -> Result<bool, StoreError> {
+    let withdrawn = state.row.as_ref().filter(|_| change.withdraws_last);
+    let advance = Advance {
+        name,
+        withdrawn: withdrawn.map(|row| id(name, row.last_tick)),
+        from: state.row,
+        to: change.progress.to_row(),
+        calls: change.ticks.iter().filter_map(|&tick| call(name, tick, state.now)).collect(),
+    };
+    if !link.driver.advance(advance).await? {
+        return Ok(false);
+    }
+    match change.ticks.last() {
+        Some(&tick) if tick > state.now => link.wake(Wakeup::Delayed(name)),
+        Some(_) => link.wake(Wakeup::Waiting(name)),
+        None => {}
+    }
+    if change.has_skipped {
+        log::warn(&format!(
+            "the schedule `{name}` has missed more than {MAX_CATCH_UP} ticks, and makes up for \
+             the latest {MAX_CATCH_UP}"
+        ));
+    }
+    Ok(true)
 }
 
 /// The id of a tick's call, which is the same in every process.

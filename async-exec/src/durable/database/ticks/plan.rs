@@ -5,12 +5,14 @@
 //!
 //! Missed ticks are made up for only if the row has the process's timing. A process that finds
 //! another there, and has no tick to store, *announces* its own by writing it to the row.
+//! Processes that disagree do so at each poll, because none knows when the others leave, and the
+//! row must then have the timing of the one that remains.
 
 use std::time::Duration;
 
+use super::POLL_INTERVAL;
 use super::progress::Progress;
 use super::timing::{Rule, Timing, fixed_delay_in};
-use super::{ANNOUNCE_INTERVAL, POLL_INTERVAL};
 use crate::durable::database::driver::ScheduleState;
 use crate::durable::state::CallState;
 
@@ -41,6 +43,9 @@ pub struct Process<'a> {
     pub timing: &'a Timing,
     /// The moment from which this process answers for its timing's ticks, whatever the row says.
     pub since: i64,
+    /// Whether the settings have changed the timing since this process last wrote the row. The same
+    /// timing in the row may then be from before a pause that the database never heard of.
+    pub has_switched: bool,
     pub may_announce: bool,
 }
 
@@ -62,8 +67,8 @@ impl Process<'_> {
         let floor = self.floor(&found.progress);
         let first_ever = initial_delay.map(|_| (last + self.timing.initial_delay).max(floor));
         match (&self.timing.rule, first_ever) {
-            (Rule::Off, _) if !found.has_row => Plan::Wait(ANNOUNCE_INTERVAL),
-            (Rule::Off, _) => self.announce_or_wait(&found, ANNOUNCE_INTERVAL),
+            (Rule::Off, _) if !found.has_row => Plan::Wait(POLL_INTERVAL),
+            (Rule::Off, _) => self.announce_or_wait(&found, POLL_INTERVAL),
             (Rule::Cron(after), _) => {
                 self.store_due(&found, first_ever.unwrap_or(last.max(floor)), after)
             }
@@ -103,7 +108,7 @@ impl Process<'_> {
 
     /// Whether the row has this process's timing.
     fn is_in(&self, progress: &Progress) -> bool {
-        if progress.timing != self.timing.text {
+        if self.has_switched || progress.timing != self.timing.text {
             return false;
         }
         match (&self.timing.rule, progress.initial_delay, progress.since) {
@@ -144,7 +149,7 @@ impl Process<'_> {
             (Some(tick), _) if self.is_in(progress) || tick == after_last => {
                 Plan::Wait(poll_within(tick - now))
             }
-            // A tick is put off only now and then, so of two delays side by side the shorter holds.
+            // A tick is put off only once a poll, so of two delays side by side the shorter holds.
             (Some(tick), _) if after_last > tick && !self.may_announce => {
                 Plan::Wait(poll_within(tick - now))
             }

@@ -84,6 +84,66 @@ fn a_pause_is_not_made_up_for() {
     }
 }
 
+/// The old timing runs from the start, and the new one joins it at 3 s. Each ends at its second.
+fn roll(old: (Timing, i64), new: (Timing, i64)) -> Cluster {
+    let mut cluster = Cluster::default();
+    cluster.start(old.0, old.1 * SECOND);
+    cluster.run([], 3 * SECOND);
+    cluster.start(new.0, new.1 * SECOND);
+    cluster
+}
+
+#[test]
+fn a_pause_that_a_rolling_deploy_begins_is_not_made_up_for() {
+    let on = || cron(2 * SECOND, 0);
+    // The process that is off leaves soon after the other, or is still there at the rollback.
+    for (off_until, on_again) in [(6, 37), (12, 37), (60, 11)] {
+        let mut cluster = roll((on(), 5), (Timing::off(), off_until));
+        cluster.run([], on_again * SECOND);
+        cluster.run([on()], (on_again + 2) * SECOND);
+        assert_eq!(cluster.seconds(), [2, 4, on_again + 1]);
+    }
+}
+
+#[test]
+fn a_rolling_deploy_leaves_no_waiting_tick_of_the_old_delay() {
+    for new in [|| delay(HOUR), Timing::off] {
+        let mut cluster = roll((delay(20 * SECOND), 5), (new(), 7));
+        cluster.run([], 25 * SECOND);
+        cluster.run([new()], MINUTE);
+        assert_eq!(cluster.seconds(), [0]);
+    }
+}
+
+#[test]
+fn the_timing_that_remains_after_a_rolling_deploy_is_made_up_for() {
+    let (old, new) = (|| cron(HOUR, 0), || cron(20 * SECOND, 0));
+    // The deploy is completed, or is called off.
+    for mut cluster in [roll((old(), 6), (new(), 7)), roll((new(), 7), (old(), 6))] {
+        cluster.run([], 45 * SECOND);
+        cluster.run([new()], 46 * SECOND);
+        assert_eq!(cluster.seconds(), [20, 40]);
+    }
+}
+
+#[test]
+fn a_pause_within_an_outage_is_not_made_up_for_but_the_rest_of_the_outage_is() {
+    let timings: [fn() -> Timing; 2] = [|| rate(2 * SECOND), || cron(2 * SECOND, 0)];
+    let wanted: [&[i64]; 2] = [&[0, 2, 13, 15, 17], &[2, 14, 16]];
+    for (timing, wanted) in timings.into_iter().zip(wanted) {
+        let mut cluster = Cluster::default();
+        cluster.start(timing(), HOUR);
+        cluster.start(timing(), HOUR);
+        cluster.run([], 3 * SECOND);
+        cluster.switch(Timing::off);
+        cluster.now = 13 * SECOND;
+        cluster.switch(timing);
+        cluster.now = 17 * SECOND;
+        cluster.run([], 18 * SECOND);
+        assert_eq!(cluster.seconds(), wanted);
+    }
+}
+
 #[test]
 fn a_schedule_that_was_never_on_has_not_begun_its_initial_delay() {
     let mut cluster = Cluster::default();
@@ -140,7 +200,7 @@ fn a_cancelled_tick_counts_as_a_run_that_has_ended() {
 }
 
 #[test]
-fn timings_side_by_side_starve_no_schedule_and_write_little() {
+fn timings_side_by_side_starve_no_schedule_and_write_once_a_poll() {
     let cases = [
         ([rate(HOUR), rate(2 * MINUTE)], vec![0, 2, 4, 6]),
         ([delay(HOUR), delay(2 * MINUTE)], vec![0, 2, 4, 6]),
@@ -153,7 +213,7 @@ fn timings_side_by_side_starve_no_schedule_and_write_little() {
         let mut cluster = Cluster::default();
         cluster.run(timings, 7 * MINUTE);
         assert_eq!(cluster.minutes(), wanted);
-        assert!(cluster.writes < 100, "{}", cluster.writes);
+        assert!(cluster.writes <= 2 * 7 * 60 + cluster.calls.len(), "{}", cluster.writes);
     }
 }
 
@@ -198,7 +258,7 @@ fn a_clock_that_is_set_back_repeats_no_tick() {
 fn a_tick_is_due_at_its_moment_and_not_before() {
     let timing = cron(SECOND, 0);
     let row = Some(ScheduleRow { last_tick: 1000, timing: timing.text.clone() });
-    let process = Process { timing: &timing, since: 1000, may_announce: true };
+    let process = Process { timing: &timing, since: 1000, has_switched: false, may_announce: true };
     let plan =
         |now| process.plan(&ScheduleState { now, row: row.clone(), call: None, was_tried: false });
     assert_eq!(plan(1999), Plan::Wait(Duration::from_millis(1)));
@@ -223,7 +283,7 @@ fn after_a_long_outage_only_the_latest_are_made_up_for() {
 fn a_fixed_delay_asks_seldom_unless_its_run_may_be_about_to_end() {
     let timing = delay(100);
     let row = Some(ScheduleRow { last_tick: HOUR, timing: timing.text.clone() });
-    let process = Process { timing: &timing, since: 0, may_announce: true };
+    let process = Process { timing: &timing, since: 0, has_switched: false, may_announce: true };
     let cases = [
         (HOUR - 90, CallState::Delayed, 90),
         (HOUR + 10, CallState::Running, 20),
