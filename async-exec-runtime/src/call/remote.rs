@@ -93,6 +93,7 @@ pub fn submit<T: Verdict>(
     site: &'static Site,
     executor: &ExecutorRef,
     is_async: bool,
+    priority: i32,
     mut allowance: Option<Allowance>,
     on_error: Option<fn(&UncaughtError)>,
     body: impl Future<Output = T> + Send + 'static,
@@ -100,7 +101,7 @@ pub fn submit<T: Verdict>(
     let flags = ATTEMPT | HANDLE | if is_async { ASYNC } else { 0 };
     let on_error = allowance.as_ref().and(on_error);
     let last_failure = allowance.as_mut().and_then(|allowance| allowance.last_failure.take());
-    let gate = Countdown { site, allowance, timer: OnceLock::new() };
+    let gate = Countdown { site, priority, allowance, timer: OnceLock::new() };
     let (cell, mut claim) =
         NewCell::new::<_, Unreported>(&site.function, flags, gate, body).shared();
     let environment = executor.environment();
@@ -173,6 +174,7 @@ impl<T: Verdict> Classify<T> for Unreported {
 /// A gate that is always open, and starts the timeout as the body passes it.
 struct Countdown {
     site: &'static Site,
+    priority: i32,
     allowance: Option<Allowance>,
     timer: OnceLock<TimerHandle>,
 }
@@ -188,6 +190,10 @@ impl Gate for Countdown {
 
     fn leave(&self) {
         meter::attempt_ended(&self.site.function);
+    }
+
+    fn priority(&self) -> i32 {
+        self.priority
     }
 
     fn timeout(&self) -> Option<Duration> {

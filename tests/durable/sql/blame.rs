@@ -9,7 +9,10 @@ use async_exec::durable::{Status, Worker, delivery, status};
 use crate::process::{Process, at_last, start, work_on};
 use crate::store::{Sql, append, broker, on_store, read, stay, url};
 use crate::support::value;
-use crate::workers::{await_runs, hold, release, runs, serve, spawn_worker, worker_broker};
+use crate::workers::{
+    await_runs, hold, release, run_until_released, runs, serve, spawn_worker, worker_broker,
+};
+use crate::{SEEN, note};
 
 /// How often a call that kills its process does so.
 const CHANCES: usize = 5;
@@ -88,5 +91,35 @@ fn a_call_survives_five_drains_that_are_killed() {
         let _worker = replace_worker(&sql);
         sql.await_count("state NOT IN ('succeeded', 'dead')", 0);
         assert_eq!(status(call.id()).unwrap(), Some(Status::Succeeded));
+    });
+}
+
+#[async_exec]
+fn local_task() {
+    run_until_released("local");
+}
+
+#[test]
+fn a_last_chance_that_waits_for_a_thread_is_not_blamed_and_goes_back() {
+    if let Some(broker) = worker_broker() {
+        local_task();
+        return serve(broker, Worker::new().function("note"));
+    }
+    on_store(|| {
+        let (_started, sql) = (start(broker()), Sql::new());
+        sql.add(|| note("healthy"));
+        sql.run("UPDATE async_exec.calls SET state = 'suspect', attempts = 4, losses = 4");
+        let busy = spawn_worker(&url());
+        sql.await_count("state = 'running'", 1);
+        sql.await_count("state = 'suspect'", 1);
+        sql.await_count("state = 'running'", 1);
+        sleep(Duration::from_millis(200));
+        drop(busy);
+
+        sql.run(
+            "UPDATE async_exec.calls SET expires = due, is_overdue = true WHERE state = 'running'",
+        );
+        work_on("note");
+        assert_eq!(SEEN.await_len(1), ["healthy"]);
     });
 }

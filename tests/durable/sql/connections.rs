@@ -19,15 +19,21 @@ use crate::workers::{
 #[async_exec("four", durable = "restock", unique = item)]
 fn restock(item: u32) {}
 
+/// The URL of a new user who may have this many connections.
+fn limited_url(sql: &Sql, limit: u32) -> String {
+    let user = format!("user_{}", fastrand::u32(..));
+    sql.run(&format!(
+        "CREATE USER {user} PASSWORD '{user}' CONNECTION LIMIT {limit};
+         GRANT CREATE ON DATABASE {} TO {user}",
+        sql.database()
+    ));
+    format!("postgres://{user}:{user}@{}", url().split_once('@').unwrap().1)
+}
+
 fn calls_run_once_with_connection_limit(limit: u32) {
     on_store(|| {
-        let (sql, user) = (Sql::new(), format!("user_{}", fastrand::u32(..)));
-        sql.run(&format!(
-            "CREATE USER {user} PASSWORD '{user}' CONNECTION LIMIT {limit};
-             GRANT CREATE ON DATABASE {} TO {user}",
-            sql.database()
-        ));
-        let url = format!("postgres://{user}:{user}@{}", url().split_once('@').unwrap().1);
+        let sql = Sql::new();
+        let url = limited_url(&sql, limit);
         let _started = start(Broker::new(url).lease(LEASE));
         // Each kind of request has had its chance to take a connection before the worker starts.
         (0..3).for_each(|_| value(hold("limited")));
@@ -55,6 +61,26 @@ fn calls_run_once_for_a_user_who_may_have_four_connections() {
 #[ignore = "needs PostgreSQL"]
 fn calls_run_once_for_a_user_who_may_have_one_connection() {
     calls_run_once_with_connection_limit(1);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn replicas_under_one_limit_leave_a_connection_for_each_other() {
+    if let Some(broker) = worker_broker() {
+        return serve(broker, Worker::new().function("hold").prefetch(1));
+    }
+    on_store(|| {
+        let sql = Sql::new();
+        let url = limited_url(&sql, 6);
+        let _started = start(Broker::new(&url));
+        let mut workers = Vec::new();
+        for count in 1..=4 {
+            value(hold("replicas"));
+            workers.push(spawn_worker(&url));
+            await_runs("replicas", count);
+        }
+        assert_eq!(runs("replicas"), [1; 4]);
+    });
 }
 
 /// The most connections that the library has at once during this time.

@@ -170,6 +170,52 @@ fn a_role_that_may_not_migrate_is_told_how_and_then_needs_no_new_grant() {
 }
 
 #[test]
+#[ignore = "needs PostgreSQL"]
+fn a_migration_keeps_who_may_run_the_routines_and_as_whom() {
+    on_store(|| {
+        let (owner, user) = (Sql::new(), format!("user_{}", fastrand::u32(..)));
+        owner.run("ALTER DEFAULT PRIVILEGES REVOKE EXECUTE ON FUNCTIONS FROM PUBLIC");
+        create_version_1(&owner);
+        owner.run(&format!(
+            "CREATE USER {user} PASSWORD '{user}';
+             GRANT USAGE ON SCHEMA async_exec TO {user};
+             GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA async_exec TO {user};
+             GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA async_exec TO {user};
+             ALTER FUNCTION async_exec.enqueue SECURITY DEFINER SET search_path = pg_catalog"
+        ));
+        owner.run(broker().schema().unwrap());
+        let limited = format!("postgres://{user}:{user}@{}", url().split_once('@').unwrap().1);
+        let _started = start(Broker::new(&limited));
+        work_on("note");
+        assert_calls_run(&Sql::open(&limited));
+
+        let routines = |condition: &str| {
+            owner.number(&format!(
+                "SELECT count(*) FROM pg_proc
+                 WHERE pronamespace = 'async_exec'::regnamespace AND {condition}"
+            ))
+        };
+        assert_eq!(routines("proname = 'enqueue' AND prosecdef AND proconfig IS NOT NULL"), 1);
+        assert_eq!(routines("has_function_privilege('public', oid, 'EXECUTE')"), 0);
+    });
+}
+
+#[test]
+fn the_schema_run_by_hand_waits_for_a_writer_of_the_file() {
+    store::on(None, || {
+        let writer = Sql::new();
+        create_version_1(&writer);
+        writer.run("BEGIN IMMEDIATE");
+        let migration = std::thread::spawn(|| Sql::new().run(broker().schema().unwrap()));
+        // Time for it to meet the lock.
+        std::thread::sleep(Duration::from_millis(300));
+        writer.run("COMMIT");
+        migration.join().unwrap();
+        assert!(is_migrated(&writer));
+    });
+}
+
+#[test]
 fn a_copy_of_the_current_schema_with_no_rows_works() {
     on_store(|| {
         let sql = Sql::new();

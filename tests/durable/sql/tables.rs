@@ -126,6 +126,19 @@ fn finished_calls_are_deleted_when_their_time_is_over() {
 }
 
 #[test]
+fn a_finished_call_that_a_foreign_key_names_keeps_no_other_from_being_deleted() {
+    on_store(|| {
+        let (_started, sql) = (start(broker().keep_succeeded(Duration::ZERO)), Sql::new());
+        let [named, _, _] = [(); 3].map(|()| sql.add(|| kept(true)));
+        sql.run("CREATE TABLE orders (call text REFERENCES async_exec.calls (id))");
+        sql.run(&format!("INSERT INTO orders VALUES ('{}')", named.id()));
+        work_on("kept");
+        await_status(named.id(), Some(Status::Succeeded));
+        eventually("only that one is left", || sql.count("true") == 1);
+    });
+}
+
+#[test]
 fn dead_calls_tells_a_mistyped_name_from_another_programs() {
     on_store(|| {
         let _started = start(broker());

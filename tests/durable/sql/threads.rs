@@ -124,3 +124,24 @@ fn a_blocking_body_that_passes_its_timeout_holds_its_unique_value_until_it_retur
         assert_eq!(reports.kinds(), [ErrorKind::TimedOut]);
     });
 }
+
+/// Keeps the default pool's queue longer than a claimed call ever waits.
+#[async_exec]
+fn crowd() {
+    if SEEN.entries().is_empty() {
+        sleep(Duration::from_millis(50));
+        crowd();
+    }
+}
+
+#[test]
+fn a_pool_whose_queue_is_always_long_still_runs_a_durable_call() {
+    on_store(|| {
+        let _started = start(broker());
+        (0..200).for_each(|_| crowd());
+        work_on("note");
+        value(note("at last"));
+        assert_eq!(SEEN.await_len(1), ["at last"]);
+        Sql::new().await_count("state = 'succeeded' AND attempts = 1", 1);
+    });
+}

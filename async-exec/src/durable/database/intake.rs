@@ -3,13 +3,13 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use futures::future::BoxFuture;
 
 use super::driver::BATCH;
 use super::pace::Pace;
-use super::patience;
+use super::patience::{self, Patience};
 use super::run::{Held, Ran, Runner, Taken};
 use crate::durable::error::StoreError;
 use crate::durable::work::suspects;
@@ -79,14 +79,15 @@ impl Intake {
         }
     }
 
-    /// Unless the worker has a `prefetch`, the call goes back if it does not start within `patience`.
-    pub fn next_to_start(&mut self, room: Room, patience: Duration) -> Option<Held> {
+    /// Unless the worker has a `prefetch`, the call goes back if it does not start in time.
+    pub fn next_to_start(&mut self, room: Room, patience: &Patience) -> Option<Held> {
         if self.given >= room.slots + room.burst {
             return None;
         }
         let mut held = self.ahead.pop_front()?;
         if self.runner.consumer.prefetch.is_none() {
-            held.job.start_by = Some(Instant::now() + patience);
+            held.job.start_by = Some(Instant::now() + patience.limit());
+            held.job.priority = patience.priority();
         }
         self.given += 1;
         Some(held)

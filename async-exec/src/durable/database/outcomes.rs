@@ -100,8 +100,10 @@ impl Outcomes {
                 sleep(LINGER).await;
             }
             if retry_set_aside.deadline() <= tokio::time::Instant::now() {
+                // Each of these costs a request of its own.
+                let refused = taken.set_aside.iter().filter(|it| it.is_alone).count();
+                retry_set_aside.set(sleep(SET_ASIDE * refused.clamp(1, 600) as u32));
                 lock(&self.queue).extend(taken.set_aside.drain(..));
-                retry_set_aside.set(sleep(SET_ASIDE));
             }
             taken.sending = self.next_batch();
             if taken.sending.is_empty() {
@@ -160,7 +162,7 @@ impl Outcomes {
                 if *is_in_doubt { ", unless an earlier try has recorded them" } else { "" };
             log::warn(&format!(
                 "the outcomes of {} calls are dropped{unless}, because their `lease` ended while \
-                 this process was paused or cut off. One is {:?} of `{}`",
+                 this process was paused or cut off, or they were deleted. One is {:?} of `{}`",
                 lost.len(),
                 lease.key.id,
                 lease.function

@@ -3,7 +3,8 @@
 //! An executor may be busy with work that this library cannot see the end of. A call that waits
 //! there could be running on another worker, so it soon goes back. But if no one else takes it, or
 //! every worker is as busy, waiting is the only way for it to run. So each time that such a call
-//! comes here again, the next ones may wait twice as long.
+//! comes here again, the next ones may wait twice as long, up to a bound. There they go ahead of
+//! the ordinary calls in the queue, which might always be longer than the bound.
 
 use std::collections::HashSet;
 use std::time::{Duration, Instant};
@@ -12,6 +13,9 @@ use super::run::Ran;
 use super::sweep::POLL_INTERVAL;
 
 pub const SHORTEST: Duration = Duration::from_millis(500);
+
+/// That makes four seconds.
+const MOST_DOUBLINGS: u32 = 3;
 
 /// Enough for any call that comes again to be noticed, and a bound on the memory.
 const REMEMBERED: usize = 4096;
@@ -27,7 +31,12 @@ pub struct Patience {
 
 impl Patience {
     pub fn limit(&self) -> Duration {
-        SHORTEST * (1 << self.doublings.min(20))
+        SHORTEST * (1 << self.doublings)
+    }
+
+    /// For the executor's queue.
+    pub fn priority(&self) -> i32 {
+        i32::from(self.doublings == MOST_DOUBLINGS)
     }
 
     pub fn may_claim(&self, now: Instant) -> bool {
@@ -37,7 +46,7 @@ impl Patience {
     pub fn on_claim<'a>(&mut self, mut ids: impl Iterator<Item = &'a str>) {
         if !self.given_back.is_empty() && ids.any(|id| self.given_back.contains(id)) {
             self.given_back.clear();
-            self.doublings += 1;
+            self.doublings = MOST_DOUBLINGS.min(self.doublings + 1);
         }
     }
 
@@ -77,5 +86,16 @@ mod tests {
         assert_eq!((patience.limit(), patience.may_claim(now)), (SHORTEST * 2, true));
         patience.on_ended(Ran::Started { waited: Duration::ZERO }, now);
         assert_eq!(patience.limit(), SHORTEST);
+    }
+
+    #[test]
+    fn at_its_bound_calls_go_first_in_the_queue() {
+        let mut patience = Patience::default();
+        let steps = [(); 5].map(|()| {
+            patience.on_ended(Ran::NotStarted { id: "a".into() }, Instant::now());
+            patience.on_claim(["a"].into_iter());
+            (patience.limit().as_secs(), patience.priority())
+        });
+        assert_eq!(steps, [(1, 0), (2, 0), (4, 1), (4, 1), (4, 1)]);
     }
 }

@@ -102,7 +102,7 @@ impl Receiver {
                 continue;
             }
             let room = if may_start { intake.room(occupied, now) } else { Room::NONE };
-            while let Some(held) = intake.next_to_start(room, self.patience.limit()) {
+            while let Some(held) = intake.next_to_start(room, &self.patience) {
                 let runner = Arc::clone(&intake.runner);
                 self.running.push(Box::pin(async move { (index, runner.run(held).await) }));
             }

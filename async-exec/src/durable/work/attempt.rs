@@ -12,6 +12,7 @@ use tokio::sync::oneshot;
 use super::arguments;
 use super::consumer::Consumer;
 use super::current::CallContext;
+use super::last_chance::LastChance;
 use super::next::{Ending, Next, Past, decide};
 use crate::durable::format::envelope::Envelope;
 use crate::durable::function::BodyError;
@@ -44,6 +45,9 @@ pub struct Attempt {
     pub past: Past,
     /// It is withdrawn if it has not started by then.
     pub start_by: Option<Instant>,
+    /// Its priority in the executor's queue.
+    pub priority: i32,
+    pub last_chance: Option<Arc<LastChance>>,
     /// When the body started, or `None` if it was withdrawn first. Whoever sets it decides.
     pub start: OnceLock<Option<Instant>>,
     pub shown: OnceLock<String>,
@@ -92,7 +96,15 @@ impl Attempt {
         let Consumer { session, function, executor, .. } = &*self.consumer;
         let on_error = self.consumer.body.on_error;
         let (site, body) = (function.site, Arc::clone(self).on_executor(running));
-        let task = remote::submit(site, executor, function.is_async, allowance, on_error, body);
+        let task = remote::submit(
+            site,
+            executor,
+            function.is_async,
+            self.priority,
+            allowance,
+            on_error,
+            body,
+        );
         // Dropping a handle whose result was not taken may run a handler, or drop the body's error.
         let mut task = Offloaded::new(task);
 
@@ -133,6 +145,9 @@ impl Attempt {
         let is_due = self.consumer.session.lifecycle.is_open() && self.claim.is_certain();
         if self.start.get_or_init(|| is_due.then(Instant::now)).is_none() {
             return AttemptResult::Unfinished;
+        }
+        if let Some(last_chance) = &self.last_chance {
+            last_chance.on_start(&self.consumer.session, &self.claim);
         }
         let result = self.context.run(self.call_body()).await;
         if matches!(result, AttemptResult::Succeeded) {

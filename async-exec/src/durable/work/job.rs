@@ -11,6 +11,7 @@ use tokio::time::timeout;
 use super::attempt::{Attempt, AttemptResult, Claim};
 use super::consumer::{Capacity, Consumer};
 use super::current::{CallContext, Delivery};
+use super::last_chance::LastChance;
 use super::next::Past;
 use super::report::{Death, Report};
 use crate::durable::format::envelope::Envelope;
@@ -30,11 +31,13 @@ pub struct Job {
     pub clock: Option<(Duration, Instant)>,
     /// If the executor has not started it by then, it is returned.
     pub start_by: Option<Instant>,
+    /// For the executor's queue.
+    pub priority: i32,
     /// When the body last started here.
     pub started_at: Option<Instant>,
     /// It closes when the latest attempt's body has returned.
     body_end: Option<oneshot::Receiver<()>>,
-    pub(super) is_last_chance: bool,
+    pub(super) last_chance: Option<Arc<LastChance>>,
     envelope: Option<Arc<Envelope>>,
     shown: Option<String>,
     /// The context of the latest attempt that started here.
@@ -65,7 +68,8 @@ impl Job {
             start_by,
             started_at: None,
             body_end: None,
-            is_last_chance: false,
+            priority: 0,
+            last_chance: None,
             envelope,
             shown,
             context: None,
@@ -187,7 +191,7 @@ impl Job {
         allowance: Option<Allowance>,
     ) -> AttemptResult {
         let mut _company = None;
-        if !self.is_last_chance {
+        if self.last_chance.is_none() {
             let Some(company) = self.join_company().await else { return AttemptResult::Unfinished };
             _company = Some(company);
         }
@@ -201,6 +205,8 @@ impl Job {
             context: CallContext::new(Delivery::new(envelope, number), &self.consumer.span),
             past: Past { failures: self.message.failures, ..Past::default() },
             start_by: self.start_by,
+            priority: self.priority,
+            last_chance: self.last_chance.clone(),
             start: OnceLock::new(),
             shown: OnceLock::new(),
         });

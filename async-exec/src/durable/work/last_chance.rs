@@ -1,48 +1,72 @@
 //! A suspect's last attempt, which runs alone in its process.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use tokio::time::{sleep, timeout, timeout_at};
 
+use super::attempt::Claim;
 use super::job::{Job, Outcome};
 use super::next::LOSSES_AT_LAST_CHANCE;
 use super::suspects::{self, Alone, Company};
 use crate::durable::format::message::Message;
-use crate::durable::session::Phase;
+use crate::durable::session::{Phase, Session};
 
 /// How long a last chance waits to be alone, and then stays alone. If that is not enough to tell
 /// whether the call kills its process, it gets another chance with twice the time.
 const TIME_ALONE: Duration = Duration::from_secs(30);
 
+/// The longest that a thread of the executor waits for the store to hear that the body starts.
+const START_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub struct LastChance {
+    is_alone: AtomicBool,
+}
+
+impl LastChance {
+    /// From here on a crash is the call's fault. This holds the executor's thread until the store
+    /// knows that, because the call would otherwise have to wait for a thread again.
+    pub(super) fn on_start(self: &Arc<Self>, session: &Session, claim: &Arc<dyn Claim>) {
+        let (this, claim) = (Arc::clone(self), Arc::clone(claim));
+        session.wait_for(async move {
+            if this.is_alone.load(Relaxed) {
+                drop(timeout(START_TIMEOUT, claim.set_excused(false)).await);
+            }
+        });
+    }
+}
+
 impl Job {
-    /// The store counts a crash against the call only while no other call runs in this process. The
+    /// The store counts a crash against the call only while its body runs and no other does. The
     /// others go on once the guard that this gives is dropped.
     pub async fn run_alone(&mut self) -> (Outcome, Option<Alone>) {
         let (claim, lifecycle) = (Arc::clone(&self.claim), self.consumer.session.lifecycle.clone());
-        let set_excused =
-            |is_excused| lifecycle.before(Phase::Draining, claim.set_excused(is_excused));
+        let excuse = || lifecycle.before(Phase::Draining, claim.set_excused(true));
         let Message { attempts, failures, .. } = self.message;
         let excused = attempts.saturating_sub(failures).saturating_sub(LOSSES_AT_LAST_CHANCE);
         let time = TIME_ALONE * (1 << excused.min(10));
 
+        let began = Instant::now();
         let alone = lifecycle.before(Phase::Draining, timeout(time, suspects::be_alone())).await;
         let mut alone = alone.and_then(Result::ok);
-        set_excused(alone.is_none()).await;
+        self.start_by = self.start_by.map(|deadline| deadline + began.elapsed());
+        let last_chance = Arc::new(LastChance { is_alone: alone.is_some().into() });
+        self.last_chance = Some(Arc::clone(&last_chance));
         let let_others_in = async {
             sleep(time).await;
-            set_excused(true).await;
+            last_chance.is_alone.store(false, Relaxed);
+            excuse().await;
             alone = None;
             std::future::pending().await
         };
-        (self.start_by, self.is_last_chance) = (None, true);
         let outcome = tokio::select! {
             outcome = self.run_after(Duration::ZERO) => outcome,
             never = let_others_in => never,
         };
-        self.is_last_chance = false;
+        self.last_chance = None;
         // The others may start before the outcome is recorded.
-        set_excused(true).await;
+        excuse().await;
         (outcome, alone)
     }
 

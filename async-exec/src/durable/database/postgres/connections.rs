@@ -2,7 +2,11 @@
 //!
 //! One is reserved for renewing and settling, and a worker claims nothing until it has that one.
 //! Three are shared by all other requests. A further one repeats a renewal that gets no answer, and
-//! `watch` has the last. If the server refuses so many, all requests share those that there are.
+//! `watch` has the last.
+//!
+//! If the server has no room for another connection, the store keeps only one for a while, and all
+//! its requests share that. Otherwise the first replicas would leave the next one none, and a worker
+//! that has lost its connections could not get one back.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
@@ -22,8 +26,8 @@ use crate::durable::session::{Counter, CounterGuard};
 
 const SHARED: usize = 3;
 
-/// After the server has refused a connection, no other is asked for until this has passed.
-const FULL_FOR: Duration = Duration::from_secs(5);
+/// How long the store makes do with one connection.
+pub const FULL_FOR: Duration = Duration::from_secs(60);
 
 /// How often a request that waits for a shared connection checks that one is still to come.
 const RECHECK: Duration = Duration::from_millis(100);
@@ -43,6 +47,13 @@ pub struct Connections {
     borrowed: Counter,
     on_return: Notify,
     refusal: Mutex<Option<(StoreError, Instant)>>,
+}
+
+/// Whether a further connection is asked for even while the server counts as full.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Need {
+    Convenience,
+    Necessity,
 }
 
 /// A connection for one request. If the request is dropped, it takes the connection along.
@@ -73,12 +84,31 @@ impl Connections {
         }
     }
 
+    /// Why the server counts as full, if it does.
+    fn refusal(&self) -> Option<StoreError> {
+        let refusal = lock(&self.refusal);
+        refusal.as_ref().filter(|(_, at)| at.elapsed() < FULL_FOR).map(|(error, _)| error.clone())
+    }
+
+    /// The server has no room for another connection.
+    pub fn set_full(&self, refusal: StoreError) {
+        *lock(&self.refusal) = Some((refusal, Instant::now()));
+        self.on_full.notify_waiters();
+        self.shed();
+    }
+
+    /// While the server is full, closes the idle connections that the store can do without.
+    fn shed(&self) {
+        if self.refusal().is_some() {
+            let has_reserved = self.reserved.try_lock().is_ok_and(|slot| slot.is_some());
+            lock(&self.idle).truncate(usize::from(!has_reserved));
+        }
+    }
+
     /// Connects, and brings the tables up to date.
-    pub async fn open(&self) -> Result<Connection, StoreError> {
-        if let Some((refusal, at)) = &*lock(&self.refusal)
-            && at.elapsed() < FULL_FOR
-        {
-            return Err(refusal.clone());
+    pub async fn open(&self, need: Need) -> Result<Connection, StoreError> {
+        if let Some(refusal) = self.refusal().filter(|_| need == Need::Convenience) {
+            return Err(refusal);
         }
         let opened = async {
             let mut connection = Connection::open(&self.endpoint).await?;
@@ -87,8 +117,7 @@ impl Connections {
         };
         let connection = opened.await.inspect_err(|error| {
             if error.kind == StoreErrorKind::TooManyConnections {
-                *lock(&self.refusal) = Some((error.clone(), Instant::now()));
-                self.on_full.notify_waiters();
+                self.set_full(error.clone());
             }
         })?;
         self.is_unicode.store(connection.is_unicode, Relaxed);
@@ -97,13 +126,13 @@ impl Connections {
     }
 
     /// An idle connection, a new one, or else the next that another request returns.
-    async fn find(&self) -> Result<(Connection, CounterGuard), StoreError> {
+    async fn find(&self, need: Need) -> Result<(Connection, CounterGuard), StoreError> {
         loop {
             let borrowed = self.borrowed.add(1);
             let idle = std::iter::from_fn(|| lock(&self.idle).pop()).find(Connection::is_usable);
             let result = match idle {
                 Some(connection) => Ok(connection),
-                None => self.open().await,
+                None => self.open(need).await,
             };
             let refusal = match result {
                 Err(error) if error.kind == StoreErrorKind::TooManyConnections => error,
@@ -120,35 +149,30 @@ impl Connections {
         }
     }
 
-    /// With no connection at all, there is nothing to share, so the next request asks again.
-    fn forget_refusal(&self) {
-        *lock(&self.refusal) = None;
-    }
-
     pub async fn borrow_reserved(&self) -> Result<Borrowed, StoreError> {
         let mut slot = Arc::clone(&self.reserved).lock_owned().await;
         let connection = match slot.take().filter(Connection::is_usable) {
             Some(connection) => connection,
-            None => self.find().await.inspect_err(|_| self.forget_refusal())?.0,
+            None => self.find(Need::Necessity).await?.0,
         };
         Ok(Borrowed { connection, home: Home::Reserved(slot) })
     }
 
     /// It waits for no other request, unless the server allows no further connection.
-    pub async fn borrow_spare(&self) -> Result<Borrowed, StoreError> {
-        let refusal = match self.find().await {
-            Ok((connection, count)) => {
-                return Ok(Borrowed { connection, home: Home::Shared(count) });
-            }
-            Err(error) if error.kind == StoreErrorKind::TooManyConnections => error,
-            Err(error) => return Err(error),
-        };
+    pub async fn borrow_spare(&self, need: Need) -> Result<Borrowed, StoreError> {
+        let shared = |(connection, count)| Borrowed { connection, home: Home::Shared(count) };
+        match self.find(need).await {
+            Err(error) if error.kind == StoreErrorKind::TooManyConnections => {}
+            result => return result.map(shared),
+        }
         let mut slot = Arc::clone(&self.reserved).lock_owned().await;
-        let Some(connection) = slot.take().filter(Connection::is_usable) else {
-            self.forget_refusal();
-            return Err(refusal);
-        };
-        Ok(Borrowed { connection, home: Home::Reserved(slot) })
+        match slot.take().filter(Connection::is_usable) {
+            Some(connection) => Ok(Borrowed { connection, home: Home::Reserved(slot) }),
+            None => {
+                drop(slot);
+                self.find(Need::Necessity).await.map(shared)
+            }
+        }
     }
 
     /// Makes sure that there is a connection to record outcomes with.
@@ -180,6 +204,7 @@ impl Connections {
             // A new connection may find another server, or tables that it can create again.
             Some(_) => {}
         }
+        self.shed();
         result
     }
 
@@ -195,7 +220,7 @@ impl Connections {
     ) -> Result<T, StoreError> {
         let _turn = self.turns[purpose as usize].lock().await;
         let _place = self.places.acquire().await;
-        self.run_on(self.borrow_spare().await?, request).await
+        self.run_on(self.borrow_spare(Need::Convenience).await?, request).await
     }
 
     pub async fn query(
@@ -219,7 +244,7 @@ impl Connections {
 
     pub async fn close(&self) {
         self.has_tables.store(false, Relaxed);
-        self.forget_refusal();
+        *lock(&self.refusal) = None;
         self.drop_idle();
         if let Ok(mut slot) = self.reserved.try_lock() {
             *slot = None;

@@ -20,7 +20,7 @@ pub fn classify(address: &str, error: Error) -> StoreError {
             Some(
                 "Let the user create and migrate the schema `async_exec`. Or run the SQL of \
                  `Broker::schema` or `async-exec schema postgres` as its owner, and grant this \
-                 user the use of it and its tables",
+                 user the use of it, its tables and its routines",
             ),
         ),
         "53100" => (Refused, Some("Free some disk space there")),

@@ -8,7 +8,7 @@ use tokio_postgres::types::Type;
 
 use super::Postgres;
 use super::connection::{Connection, LOCK_WAIT_MS, Parameters, TIMEOUT};
-use super::connections::Connections;
+use super::connections::{Connections, Need};
 use super::encoding::escape;
 use super::rows::{column, positions};
 use crate::durable::database::driver::{
@@ -72,7 +72,7 @@ async fn repeat_renewal(
     loop {
         let deadline = Instant::now() + times.heartbeat().max(SHORTEST_REPEAT);
         let repeat = async {
-            let borrowed = connections.borrow_spare().await?;
+            let borrowed = connections.borrow_spare(Need::Necessity).await?;
             connections.run_on(borrowed, async |it| renew(it, leases, times).await).await
         };
         match timeout_at(deadline, repeat).await {

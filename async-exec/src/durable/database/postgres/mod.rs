@@ -7,6 +7,7 @@ mod encoding;
 mod endpoint;
 mod error;
 mod leases;
+mod limit;
 mod migrations;
 mod queue;
 mod records;

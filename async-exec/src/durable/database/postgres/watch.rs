@@ -10,7 +10,8 @@ use tokio::time::{sleep, timeout};
 use tokio_postgres::types::Type;
 
 use super::connection::{Connection, TIMEOUT};
-use super::connections::Connections;
+use super::connections::{Connections, FULL_FOR, Need};
+use super::limit;
 use crate::durable::database::driver::{Purpose, Wakeup};
 use crate::durable::session::backoff;
 
@@ -21,9 +22,6 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// How long until notifications are tried again.
 const PROBE_INTERVAL: Duration = Duration::from_secs(600);
-
-/// How long there is no listening after the server has refused a connection.
-const PAUSE_WHEN_FULL: Duration = Duration::from_secs(60);
 
 /// A connection that only listens would never notice that it is cut off.
 const PING_INTERVAL: Duration = Duration::from_secs(30);
@@ -47,12 +45,17 @@ pub async fn watch(connections: &Connections, wake: &(dyn Fn(Wakeup<'_>) + Sync)
                 () = poll => return,
             };
             wake(Wakeup::Any);
-            receive(connection, wake).await;
+            tokio::select! {
+                () = receive(connection, wake) => {}
+                // Behind a pooler, the limit is on that one's connections and not on ours.
+                () = limit::watch(connections) => {}
+            }
         };
         pause = tokio::select! {
-            () = listen => Duration::ZERO,
+            biased;
             // Workers can do without this connection, and not without the others.
-            () = connections.on_full.notified() => PAUSE_WHEN_FULL,
+            () = connections.on_full.notified() => FULL_FOR,
+            () = listen => Duration::ZERO,
         };
     }
 }
@@ -99,7 +102,7 @@ async fn subscribe(connections: &Connections) -> Connection {
 
 /// `None` if a request fails, and `Some(None)` if no notification comes.
 async fn try_listening(connections: &Connections) -> Option<Option<Connection>> {
-    let mut connection = connections.open().await.ok()?;
+    let mut connection = connections.open(Need::Convenience).await.ok()?;
     let probe = format!("async_exec_{}", uuid::Uuid::new_v4().simple());
     run(&mut connection, &format!("LISTEN {probe}")).await?;
     connections

@@ -20,6 +20,7 @@ const MIGRATIONS: [&str; REVISION] =
 const SQL: &str = include_str!("migrations.sql");
 const FIND_REVISION: &str = named(SQL, "revision");
 const HAS_TABLES: &str = named(SQL, "has_tables");
+const LOCK: &str = named(SQL, "lock");
 const VERSION: &str = named(SQL, "version");
 const RESTORE_VERSION: &str = named(SQL, "restore_version");
 
@@ -30,7 +31,7 @@ const INSTALL_TIMEOUT: Duration = Duration::from_secs(2);
 pub static SCHEMA: LazyLock<String> = LazyLock::new(|| {
     format!(
         "-- Brings the tables of async-exec up to revision {REVISION}.\n\
-         SAVEPOINT async_exec_migrations;\n\n{}\nRELEASE async_exec_migrations;\n",
+         SAVEPOINT async_exec_migrations;\n{LOCK};\n\n{}\nRELEASE async_exec_migrations;\n",
         MIGRATIONS.join("\n")
     )
 });

@@ -10,3 +10,8 @@ SELECT max(version) FROM async_exec_version
 
 -- name: restore_version
 INSERT INTO async_exec_version SELECT 1 WHERE NOT EXISTS (SELECT 1 FROM async_exec_version)
+
+-- name: lock
+-- Only a transaction that begins with a write waits for the lock.
+CREATE TABLE async_exec_lock (unused);
+DROP TABLE async_exec_lock

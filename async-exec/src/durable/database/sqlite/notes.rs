@@ -71,6 +71,8 @@ impl Notes {
                 Err(_) => {}
             }
         }
+        // It stays unless it is empty.
+        drop(fs::remove_dir(self.folder()));
         renewed
     }
 }

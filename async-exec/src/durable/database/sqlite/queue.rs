@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures::future::BoxFuture;
-use rusqlite::{Connection, OptionalExtension, Params, Result, params};
+use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Result, params};
 
 use super::connection::{Commit, execute, exists, now, write};
 use super::connections::Role;
@@ -31,6 +31,7 @@ const ENDED: &str = named(SQL, "ended");
 const MARK_OVERDUE: &str = named(SQL, "mark_overdue");
 const TAKE_BACK: &str = named(SQL, "take_back");
 const EXPIRED: &str = named(SQL, "expired");
+const POSTPONE: &str = named(SQL, "postpone");
 const DELETE: &str = named(SQL, "delete");
 
 impl Queue for Sqlite {
@@ -217,6 +218,13 @@ fn purge(connection: &mut Connection) -> Result<usize> {
     }
     write(connection, Commit::Unsynced, |transaction| {
         let expired = find(transaction, EXPIRED, [now(), BATCH as i64])?;
-        expired.into_iter().map(|seq| execute(transaction, DELETE, [seq])).sum()
+        let delete = |seq| match execute(transaction, DELETE, [seq]) {
+            // A foreign key of the application's names this call, which must hold up no other.
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::ConstraintViolation) => {
+                execute(transaction, POSTPONE, [seq, now()])
+            }
+            result => result,
+        };
+        expired.into_iter().map(delete).sum()
     })
 }

@@ -72,3 +72,6 @@ WHERE (state = 'succeeded' OR state = 'dead') AND expires <= ?1 LIMIT ?2
 
 -- name: delete
 DELETE FROM async_exec_calls WHERE seq = ?1
+
+-- name: postpone
+UPDATE async_exec_calls SET expires = ?2 + 3600000 WHERE seq = ?1

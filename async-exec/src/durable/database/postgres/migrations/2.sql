@@ -84,7 +84,7 @@ $$;
 
 -- Adds a call in the caller's transaction. It gives false if its id is there already, or if its
 -- "unique" value waits or runs. No error quotes the envelope.
-CREATE OR REPLACE FUNCTION async_exec.enqueue(envelope text) RETURNS boolean
+CREATE OR REPLACE FUNCTION async_exec.enqueue_2(envelope text) RETURNS boolean
 LANGUAGE plpgsql AS $$
 DECLARE
     readable text;
@@ -160,6 +160,14 @@ BEGIN
     END;
     PERFORM async_exec.notify_2(new_state, fields ->> 'call');
     RETURN true;
+END $$;
+
+-- Only the body of `enqueue` changes, so that it keeps what its owner has set, such as
+-- `SECURITY DEFINER`.
+DO $$ BEGIN
+    EXECUTE (
+        SELECT replace(pg_get_functiondef(oid), prosrc, 'BEGIN RETURN async_exec.enqueue_2(envelope); END')
+        FROM pg_catalog.pg_proc WHERE oid = 'async_exec.enqueue(text)'::regprocedure);
 END $$;
 
 -- Adds calls, but for those whose "unique" value an open transaction has stored. It gives their
@@ -470,12 +478,24 @@ CREATE OR REPLACE PROCEDURE async_exec.purge_2(
 ) LANGUAGE plpgsql AS $$
 DECLARE
     picked tid[];
+    one tid;
 BEGIN
     CALL async_exec.begin_2(lock_wait_ms);
     picked := ARRAY(
         SELECT ctid FROM async_exec.calls WHERE state IN ('succeeded', 'dead') AND expires <= now()
         ORDER BY expires LIMIT wanted FOR UPDATE SKIP LOCKED);
-    DELETE FROM async_exec.calls WHERE ctid = ANY (picked);
+    BEGIN
+        DELETE FROM async_exec.calls WHERE ctid = ANY (picked);
+    EXCEPTION WHEN integrity_constraint_violation THEN
+        -- A foreign key of the application's names some call, which must hold up no other.
+        FOREACH one IN ARRAY picked LOOP
+            BEGIN
+                DELETE FROM async_exec.calls WHERE ctid = one;
+            EXCEPTION WHEN integrity_constraint_violation THEN
+                UPDATE async_exec.calls SET expires = now() + interval '1 hour' WHERE ctid = one;
+            END;
+        END LOOP;
+    END;
     purged := cardinality(picked);
     COMMIT;
 END $$;
@@ -517,3 +537,20 @@ END $$;
 
 -- The revision is marked by an object and not by a row, so that it survives the emptying of tables.
 CREATE OR REPLACE FUNCTION async_exec.revision_2() RETURNS void LANGUAGE sql AS '';
+
+-- Whoever may run the routines of revision 1 may run these, whatever the default privileges are.
+DO $$
+DECLARE
+    routine regprocedure;
+    role_name text;
+BEGIN
+    FOR routine, role_name IN
+        SELECT later.oid, CASE WHEN grantee = 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
+        FROM pg_catalog.pg_proc AS earlier JOIN pg_catalog.pg_proc AS later USING (pronamespace),
+            aclexplode(coalesce(earlier.proacl, acldefault('f', earlier.proowner)))
+        WHERE pronamespace = 'async_exec'::regnamespace AND earlier.proname = 'add'
+            AND right(later.proname, 2) = '_2'
+    LOOP
+        EXECUTE format('GRANT EXECUTE ON ROUTINE %s TO %s', routine, role_name);
+    END LOOP;
+END $$;

@@ -132,7 +132,9 @@ fn mode(options: &mut Options, has_trust: bool, has_identity: bool) -> Result<Mo
     let has_certificates = has_trust || has_identity;
     // With this file, psql's `require` checks the authority.
     let default_roots = user_files::authorities().filter(|path| path.exists());
-    if let Some(origin) = origin.filter(|_| given == Mode::Require && !is_in_url && !has_certificates) {
+    if let Some(origin) =
+        origin.filter(|_| given == Mode::Require && !is_in_url && !has_certificates)
+    {
         options.fill("sslrootcert", default_roots.map(|path| path.display().to_string()), origin);
     }
     let has_roots = options.get("sslrootcert").is_some();
