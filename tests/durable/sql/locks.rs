@@ -90,6 +90,7 @@ fn two_senders_with_unique_values_in_opposite_orders_do_not_deadlock() {
             let calls: Vec<_> = shops.iter().map(|shop| reindex(shop)).collect();
             append("sent", &order);
             calls.into_iter().for_each(value);
+            append("confirmed", &order);
         }
         return;
     }
@@ -104,7 +105,9 @@ fn two_senders_with_unique_values_in_opposite_orders_do_not_deadlock() {
             append("rounds", round);
             at_last("both have made their calls", || read("sent").len() == 2 * round);
             sql.run("COMMIT");
-            sql.await_count("true", (round * VALUES) as i64);
+            // The next round's lock would hold up the duplicates of the slower sender.
+            at_last("both have their confirms", || read("confirmed").len() == 2 * round);
+            assert_eq!(sql.count("true"), (round * VALUES) as i64);
         }
         for sender in &mut senders {
             assert!(sender.0.wait().unwrap().success());
