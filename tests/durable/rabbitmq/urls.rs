@@ -1,4 +1,4 @@
-//! The options for TLS in a URL.
+//! The options in a URL.
 
 use async_exec::async_exec;
 use async_exec::durable::{Broker, dead_calls};
@@ -17,7 +17,10 @@ fn the_files_that_a_url_names_are_used() {
         let (certificate, key) = (path("client.pem"), path("client.key").replace('/', "%2F"));
         let url = format!("{}?certfile={certificate}&keyfile={key}", variable("AMQPS_URL"));
         let started = start(Broker::new(&url));
-        assert_says(dead_calls("urls-certified", 1).unwrap_err(), &["UnknownIssuer"]);
+        assert_says(
+            dead_calls("urls-certified", 1).unwrap_err(),
+            &["UnknownIssuer", "`cacertfile`"],
+        );
         drop(started);
         let _started = start(Broker::new(format!("{url}&cacertfile={}", path("authority.pem"))));
         value(certified());
@@ -62,5 +65,18 @@ fn an_option_that_is_not_applied_gives_a_warning() {
             let warning = format!("`{name}` in the broker's URL is ignored");
             assert_eq!(log.matches(&warning).count(), 1, "{log}");
         }
+    }
+}
+
+#[test]
+fn an_option_that_is_no_number_is_named() {
+    for (query, name) in [
+        ("heartbeat=x", "`heartbeat`"),
+        ("heartbeat=5&channel_max=65536", "`channel_max`"),
+        ("frame_max=-1", "`frame_max`"),
+        ("connection_timeout=5s", "`connection_timeout`"),
+    ] {
+        let error = Broker::new(format!("amqp://broker.test?{query}")).install().unwrap_err();
+        assert_says(error, &[name, "whole number"]);
     }
 }

@@ -60,10 +60,26 @@ fn parse(url: &str) -> Result<AMQPUri, String> {
     if rest.split_once(['/', '?', '#']).is_some_and(|(_, path)| path.contains('@')) {
         return Err("it has an `@` after the host".into());
     }
-    let mut uri: AMQPUri = url.parse()?;
+    let mut uri: AMQPUri = url.parse().map_err(|cause| wrong_number(url).unwrap_or(cause))?;
     // AMQP reads `amqp://host/` as a virtual host with an empty name, which no one means.
     if uri.vhost.is_empty() {
         uri.vhost = "/".into();
     }
     Ok(uri)
+}
+
+/// lapin does not say which option it could not read.
+fn wrong_number(url: &str) -> Option<String> {
+    let (_, query) = url.trim().split_once('?')?;
+    query.split('&').find_map(|option| {
+        let (name, value) = option.split_once('=').unwrap_or((option, ""));
+        let max = match name {
+            "heartbeat" | "channel_max" => u16::MAX.into(),
+            "frame_max" => u32::MAX.into(),
+            "connection_timeout" => u64::MAX,
+            _ => return None,
+        };
+        let is_valid = value.parse().is_ok_and(|number: u64| number <= max);
+        (!is_valid).then(|| format!("`{name}` must be a whole number from 0 to {max}"))
+    })
 }

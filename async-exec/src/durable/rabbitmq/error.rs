@@ -99,7 +99,8 @@ fn classify(error: &lapin::Error) -> Option<(BrokerErrorKind, &'static str)> {
         // This is how TLS reports a certificate or a key that it does not accept.
         lapin::ErrorKind::IOError(error) if error.kind() == io::ErrorKind::InvalidData => {
             return denied(
-                "Check the URL's host and port, and what `trust` and `identity` were given",
+                "Check the URL's host and port, the authority in `trust` or `cacertfile`, and the \
+                 certificate in `identity` or `certfile`",
             );
         }
         _ => return None,
