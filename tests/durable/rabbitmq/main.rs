@@ -7,6 +7,7 @@ mod calls;
 mod consumer_timeout;
 mod crashes;
 mod dead_letters;
+mod new_queues;
 mod offline;
 mod policy;
 mod prefetch;

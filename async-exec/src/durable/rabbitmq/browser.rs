@@ -10,14 +10,15 @@ use std::sync::Arc;
 use async_exec_runtime::integration::log;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
-use lapin::Channel;
 use lapin::options::BasicGetOptions;
 use tokio::sync::mpsc;
 
 use super::RabbitMq;
+use super::channel::Channel;
 use super::outgoing::{CopyError, WhenFull};
 use super::properties::removing_policy;
 use super::queue::Queue;
+use super::readiness::await_running;
 use super::unacked::{ACKS_UNDER_WAY, Unacked};
 use super::watch::CURE;
 use crate::durable::error::StoreError;
@@ -98,6 +99,7 @@ impl Browser {
         let channel = broker.consuming.open(prepare).await?;
         // Nothing is taken that could not be put back.
         broker.publishers.connection.check_publishing().await?;
+        await_running(&broker, &channel, Queue::Dead, name).await?;
         Ok(Self { broker, name: name.into(), channel, taken: Vec::new() })
     }
 

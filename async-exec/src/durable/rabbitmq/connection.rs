@@ -8,11 +8,12 @@ use std::time::Duration;
 use async_exec_runtime::integration::{lock, log};
 use futures::StreamExt;
 use lapin::options::BasicPublishOptions;
-use lapin::{BasicProperties, Channel, ConnectionProperties, DefaultConnectionBuilder, Event};
-use tokio::sync::watch;
+use lapin::{BasicProperties, ConnectionProperties, DefaultConnectionBuilder, Event};
+use tokio::sync::{OwnedMutexGuard, watch};
 use tokio::task::AbortHandle;
 use tokio::time::timeout;
 
+use super::channel::{Channel, Link};
 use super::endpoint::Endpoint;
 use super::error::BrokerError;
 use super::tls;
@@ -27,13 +28,13 @@ pub struct Connection {
     established: Mutex<Option<Established>>,
     /// Held while connecting. It has the last failure that was logged, so that an outage takes few
     /// lines.
-    connecting: tokio::sync::Mutex<Option<BrokerError>>,
+    connecting: Arc<tokio::sync::Mutex<Option<BrokerError>>>,
     /// Why the broker has stopped reading from the established connection.
     blocked: watch::Sender<Option<BrokerError>>,
 }
 
 struct Established {
-    connection: Arc<lapin::Connection>,
+    link: Arc<Link>,
     /// The task that writes to `blocked`.
     listener: AbortHandle,
 }
@@ -52,18 +53,18 @@ impl Connection {
 
     /// Opens a channel and prepares it. It makes one try, of bounded length.
     pub async fn open<T, F: Future<Output = lapin::Result<T>>>(
-        &self,
+        self: &Arc<Self>,
         prepare: impl FnOnce(Channel) -> F,
     ) -> Result<T, BrokerError> {
-        let connection = self.connected().await?;
-        let opening = async { prepare(connection.create_channel().await?).await };
+        let link = self.connected().await?;
+        let opening = async { prepare(link.channel().await?).await };
         self.request(opening).await
     }
 
     /// Fails if the broker would block or deny a message, which it tells only to those who publish.
     /// The message that asks is rolled back, so it reaches no queue and no statistic.
-    pub async fn check_publishing(&self) -> Result<(), BrokerError> {
-        let mut events = std::pin::pin!(self.connected().await?.events_listener());
+    pub async fn check_publishing(self: &Arc<Self>) -> Result<(), BrokerError> {
+        let mut events = std::pin::pin!(self.connected().await?.connection.events_listener());
         self.open(|channel| async move {
             let (options, properties) =
                 (BasicPublishOptions::default(), BasicProperties::default());
@@ -128,22 +129,31 @@ impl Connection {
         }
     }
 
-    fn current(&self) -> Option<Arc<lapin::Connection>> {
+    fn current(&self) -> Option<Arc<Link>> {
         let established = lock(&self.established);
-        let connection = &established.as_ref()?.connection;
-        connection.status().connected().then(|| Arc::clone(connection))
+        let link = &established.as_ref()?.link;
+        link.connection.status().connected().then(|| Arc::clone(link))
     }
 
-    async fn connected(&self) -> Result<Arc<lapin::Connection>, BrokerError> {
-        let mut logged = self.connecting.lock().await;
-        if let Some(connection) = self.current() {
-            return Ok(connection);
+    async fn connected(self: &Arc<Self>) -> Result<Arc<Link>, BrokerError> {
+        let logged = Arc::clone(&self.connecting).lock_owned().await;
+        if let Some(link) = self.current() {
+            return Ok(link);
         }
-        let made = self.request(self.connect()).await.map(Arc::new);
+        // lapin logs an error if the try is abandoned, so it goes on, and `close` waits for it.
+        let task = tokio::spawn(Arc::clone(self).establish(logged));
+        task.await.map_err(|error| self.error(error))?
+    }
+
+    async fn establish(
+        self: Arc<Self>,
+        mut logged: OwnedMutexGuard<Option<BrokerError>>,
+    ) -> Result<Arc<Link>, BrokerError> {
+        let made = self.request(self.connect()).await.map(Link::new).map(Arc::new);
         self.blocked.send_replace(None);
-        *lock(&self.established) = made.as_ref().ok().map(|connection| Established {
-            connection: Arc::clone(connection),
-            listener: self.listen_for_blocking(connection),
+        *lock(&self.established) = made.as_ref().ok().map(|link| Established {
+            link: Arc::clone(link),
+            listener: self.listen_for_blocking(&link.connection),
         });
         let error = made.as_ref().err().cloned();
         let earlier = std::mem::replace(&mut *logged, error.clone());
@@ -202,8 +212,7 @@ impl Connection {
         let established = lock(&self.established).take();
         drop(connecting);
         if let Some(established) = established {
-            // If this fails, the connection is gone already.
-            drop(established.connection.close(200, "the guard was dropped".into()).await);
+            established.link.close().await;
         }
     }
 }

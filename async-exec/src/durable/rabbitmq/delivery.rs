@@ -7,11 +7,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_exec_runtime::integration::log;
-use lapin::Channel;
 use tokio::sync::{Notify, watch};
 use tokio::time::{sleep, timeout};
 
 use super::RabbitMq;
+use super::channel::Channel;
 use super::outgoing::{CopyError, WhenFull};
 use super::prefetch::Slot;
 use super::properties::redeliveries;

@@ -5,6 +5,7 @@
 //! notices calls that the broker's policies remove.
 
 mod browser;
+mod channel;
 mod connection;
 mod delivery;
 mod endpoint;
@@ -15,6 +16,7 @@ mod properties;
 mod publisher;
 mod publishers;
 mod queue;
+mod readiness;
 mod receive;
 mod tally;
 mod tls;
@@ -25,8 +27,9 @@ mod watch;
 use std::sync::Arc;
 
 use async_exec_runtime::integration::Promise;
-use futures::future::{BoxFuture, join};
+use futures::future::{BoxFuture, join3};
 
+use self::channel::Channel;
 use self::connection::Connection;
 pub use self::endpoint::Endpoint;
 pub use self::error::address;
@@ -43,6 +46,8 @@ pub struct RabbitMq {
     /// The connection for taking calls. The broker blocks the one that publishes when it is short
     /// of memory or disk, and acknowledgements must still get through.
     consuming: Arc<Connection>,
+    /// The connection that `readiness` puts at risk. It holds no calls.
+    checking: Arc<Connection>,
     /// The memory of deliveries that wait for the broker to take their copy.
     stalled_bytes: Counter,
 }
@@ -52,6 +57,7 @@ impl RabbitMq {
         Self {
             publishers: Publishers::new(Arc::clone(&session), Arc::clone(endpoint)),
             consuming: Arc::new(Connection::new(Arc::clone(endpoint), "taking calls")),
+            checking: Arc::new(Connection::new(Arc::clone(endpoint), "checking queues")),
             stalled_bytes: Counter::default(),
             session,
         }
@@ -83,13 +89,12 @@ impl Backend for RabbitMq {
 
     fn backlog(self: Arc<Self>, name: &'static str) -> Reply<Backlog> {
         // Asking for a queue that is not there would be an error in the broker's log each time.
-        let count = move |channel: lapin::Channel| async move {
+        let count = move |channel: Channel| async move {
             let len = async |queue: Queue| {
                 queue.declare(&channel, name).await.map(|counts| i64::from(counts.waiting))
             };
             let waiting = Some(len(Queue::Calls).await? + len(Queue::Suspects).await?);
             let dead = Some(len(Queue::Dead).await?);
-            channel.close(200, "OK".into()).await?;
             Ok(Backlog { name, waiting, dead, ..Backlog::default() })
         };
         Box::pin(async move { Ok(self.consuming.open(count).await?) })
@@ -97,7 +102,12 @@ impl Backend for RabbitMq {
 
     fn close(self: Arc<Self>) -> BoxFuture<'static, ()> {
         Box::pin(async move {
-            join(self.consuming.close(), self.publishers.connection.close()).await;
+            join3(
+                self.consuming.close(),
+                self.checking.close(),
+                self.publishers.connection.close(),
+            )
+            .await;
         })
     }
 }

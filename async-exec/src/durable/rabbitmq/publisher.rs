@@ -13,12 +13,13 @@ use async_exec_runtime::ErrorKind;
 use futures::future::{BoxFuture, OptionFuture};
 use futures::stream::FuturesOrdered;
 use futures::{FutureExt, StreamExt};
+use lapin::Confirmation;
 use lapin::options::{BasicPublishOptions, ConfirmSelectOptions};
 use lapin::types::ShortString;
-use lapin::{Channel, Confirmation};
 use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
+use super::channel::Channel;
 use super::connection::Connection;
 use super::error::{BrokerError, BrokerErrorKind};
 use super::outgoing::OutgoingMessage;

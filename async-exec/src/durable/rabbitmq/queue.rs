@@ -1,9 +1,10 @@
 //! The three queues of a function. The broker refuses a queue that is declared again with other
 //! arguments, so these never change.
 
-use lapin::Channel;
 use lapin::options::QueueDeclareOptions;
 use lapin::types::{AMQPValue, FieldTable, ShortString};
+
+use super::channel::Channel;
 
 /// Workers set a call aside long before this. It is for one that no worker lives to look at.
 const DELIVERY_LIMIT: i32 = 20;

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use async_exec_runtime::integration::log;
 use futures::StreamExt;
-use lapin::Channel;
 use lapin::options::{BasicCancelOptions, BasicConsumeOptions, BasicGetOptions, BasicQosOptions};
 use lapin::types::FieldTable;
 use tokio::sync::{Notify, watch};
@@ -13,10 +12,12 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
 
 use super::RabbitMq;
+use super::channel::Channel;
 use super::delivery::{Delivery, Subscriber};
 use super::error::BrokerError;
 use super::prefetch::Prefetched;
 use super::queue::Queue;
+use super::readiness::await_running;
 use crate::durable::session::{Counter, Phase, backoff};
 use crate::durable::work::{CHECK_INTERVAL, Claim, Consumer, suspects};
 
@@ -110,6 +111,10 @@ async fn consume_calls(
             lifecycle.before(Phase::Draining, sleep(CHECK_INTERVAL / 10)).await;
             continue;
         }
+        let name = subscriber.consumer.function.name;
+        let running = await_running(&subscriber.broker, channel, Queue::Calls, name);
+        let Some(running) = lifecycle.before(Phase::Draining, running).await else { break };
+        running?;
         subscriber.is_subscribed.send_replace(true);
         let mut subscription = connection.request(subscribe(subscriber, channel, count)).await?;
         let prefetched = Arc::<Prefetched>::default();
@@ -179,7 +184,8 @@ async fn poll_suspects(
     let mut pause = SUSPECT_DELAY;
     while lifecycle.before(Phase::Draining, sleep(pause)).await.is_some() {
         pause = Duration::ZERO;
-        // Even a fetch that finds nothing is written to the queue's log, and a count is not.
+        // Even a fetch that finds nothing is written to the queue's log, and a count is not. A
+        // count above zero also proves that the queue runs.
         if subscriber.consumer.prefetch_count() == 0
             || !subscriber.broker.has_memory()
             || connection.request(Queue::Suspects.counts(channel, name)).await?.waiting == 0

@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::BoxFuture;
-use lapin::Channel;
 use lapin::options::{BasicAckOptions, BasicRejectOptions};
 use tokio::time::sleep;
 
+use super::channel::Channel;
 use crate::durable::work::Claim;
 
 /// With this many acknowledgements on their way to a quorum queue, the broker holds back the next.

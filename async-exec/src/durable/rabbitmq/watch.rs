@@ -8,9 +8,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use async_exec_runtime::integration::{lock, log};
-use lapin::Channel;
 use tokio::time::sleep;
 
+use super::channel::Channel;
 use super::connection::Connection;
 use super::queue::{Counts, Queue};
 use super::tally::Tally;
@@ -29,8 +29,8 @@ impl Watches {
     pub fn of(&self, function: &str, session: &Session, through: &Arc<Connection>) -> Arc<Watch> {
         let mut watches = lock(&self.0);
         let watch = watches.entry(function.into()).or_insert_with(|| {
-            let (declared, tally) = Default::default();
-            let watch = Arc::new(Watch { function: function.into(), declared, tally });
+            let (declaring, declared, tally) = Default::default();
+            let watch = Arc::new(Watch { function: function.into(), declaring, declared, tally });
             session.spawn(Phase::Draining, Arc::clone(&watch).run(Arc::clone(through)));
             watch
         });
@@ -40,6 +40,9 @@ impl Watches {
 
 pub struct Watch {
     pub function: String,
+    /// Only the one who creates a queue is made to wait until it runs. Taking turns spares the
+    /// others in this process a failed try, which the broker logs as a crash.
+    declaring: tokio::sync::Mutex<()>,
     /// The queues that this process has declared, and has not found gone since.
     declared: Mutex<HashSet<Queue>>,
     /// For the queue of calls.
@@ -49,6 +52,7 @@ pub struct Watch {
 impl Watch {
     /// Declares a queue, and watches it from then on.
     pub async fn declare(&self, queue: Queue, channel: &Channel) -> lapin::Result<()> {
+        let _turn = self.declaring.lock().await;
         let confirmed = lock(&self.tally).confirmed;
         let counts = queue.declare(channel, &self.function).await?;
         lock(&self.declared).extend([queue, Queue::Dead]);
@@ -121,6 +125,6 @@ impl Watch {
         let confirmed = lock(&self.tally).confirmed;
         let counts = queue.counts(&channel, &self.function).await?;
         self.compare(queue, counts, confirmed);
-        channel.close(200, "OK".into()).await
+        Ok(())
     }
 }
