@@ -17,10 +17,10 @@ async fn never_end() {
 }
 
 #[track_caller]
-fn assert_dead_after_five_attempts(name: &str, reports: &Reports, started: &[u32]) {
+fn assert_dead_after_five_attempts(name: &str, reports: &Reports) {
     assert_says(&reports.await_len(1)[0].1, &["5 attempts", "consumer_timeout"]);
     assert_eq!(await_dead(name, 1)[0].attempts(), 5);
-    assert_eq!(ATTEMPTS.entries(), started);
+    assert_eq!(ATTEMPTS.entries(), [1, 2, 3, 4, 5]);
     async_exec::set_shutdown_timeout(std::time::Duration::ZERO);
 }
 
@@ -38,8 +38,7 @@ fn it_is_counted_and_ends_dead_where_the_broker_closes_the_channel() {
         let (_guard, reports) = start(broker());
         value(closed());
         work_on("timeout-closed");
-        // The last chance times out while it waits for the earlier bodies to leave it alone.
-        assert_dead_after_five_attempts("timeout-closed", &reports, &[1, 2, 3, 4]);
+        assert_dead_after_five_attempts("timeout-closed", &reports);
     });
 }
 
@@ -60,7 +59,7 @@ fn it_is_counted_and_ends_dead_where_the_broker_only_cancels_the_consumer() {
             assert_eq!(ATTEMPTS.await_len(attempt).pop(), Some(attempt as u32));
             proxy.time_out_last_delivery();
         }
-        assert_dead_after_five_attempts("timeout-cancelled", &reports, &[1, 2, 3, 4, 5]);
+        assert_dead_after_five_attempts("timeout-cancelled", &reports);
         assert_eq!(proxy.cancelled_consumers(), 2);
         assert_eq!(proxy.cancelled_channels_still_open(), 0);
     });

@@ -190,10 +190,10 @@ impl Job {
         envelope: &Arc<Envelope>,
         allowance: Option<Allowance>,
     ) -> AttemptResult {
-        let mut _company = None;
+        let mut company = None;
         if self.last_chance.is_none() {
-            let Some(company) = self.join_company().await else { return AttemptResult::Unfinished };
-            _company = Some(company);
+            let Some(joined) = self.join_company().await else { return AttemptResult::Unfinished };
+            company = Some(joined);
         }
         let number = self.message.attempts.saturating_add(1);
         // The last attempt's span ends before the next one begins.
@@ -212,7 +212,17 @@ impl Job {
         });
         let (running, body_end) = oneshot::channel();
         self.body_end = Some(body_end);
-        let result = attempt.run(allowance, running).await;
+        // A body whose call was taken back may never end, and must not keep a last chance waiting.
+        let leave_company = async {
+            self.claim.lost().await;
+            drop(company);
+            std::future::pending().await
+        };
+        let result = tokio::select! {
+            biased;
+            result = attempt.run(allowance, running) => result,
+            never = leave_company => never,
+        };
         if let Some(&Some(start)) = attempt.start.get() {
             self.clock.get_or_insert((Duration::ZERO, start));
             self.started_at = Some(start);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use tokio::time::{sleep, timeout, timeout_at};
+use tokio::time::{timeout, timeout_at};
 
 use super::attempt::Claim;
 use super::job::{Job, Outcome};
@@ -48,13 +48,16 @@ impl Job {
         let time = TIME_ALONE * (1 << excused.min(10));
 
         let began = Instant::now();
-        let alone = lifecycle.before(Phase::Draining, timeout(time, suspects::be_alone())).await;
-        let mut alone = alone.and_then(Result::ok);
+        let mut alone = tokio::select! {
+            alone = timeout(time, suspects::be_alone()) => alone.ok(),
+            () = claim.lost() => None,
+            () = lifecycle.reached(Phase::Draining) => None,
+        };
         self.start_by = self.start_by.map(|deadline| deadline + began.elapsed());
         let last_chance = Arc::new(LastChance { is_alone: alone.is_some().into() });
         self.last_chance = Some(Arc::clone(&last_chance));
         let let_others_in = async {
-            sleep(time).await;
+            drop(timeout(time, claim.lost()).await);
             last_chance.is_alone.store(false, Relaxed);
             excuse().await;
             alone = None;
