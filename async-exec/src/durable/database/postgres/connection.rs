@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use futures::future::join3;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
+use tokio::task::AbortHandle;
 use tokio::time::timeout;
 use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{AsyncMessage, Client, Error, Notification, Row};
@@ -25,10 +26,9 @@ pub const TIMEOUT: Duration = Duration::from_secs(10);
 const SLOWEST_LINK: f64 = 125_000.0;
 
 /// The server gives up on a lock long before the client gives up on the server. So the connection
-/// stays usable, and no abandoned request is left waiting there.
+/// stays usable, and no abandoned request is left waiting there. No cancel request is ever sent,
+/// because one can crash pgbouncer 1.18.
 pub const LOCK_WAIT_MS: i64 = 1000;
-
-const CANCEL_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub type Parameters<'a> = [(&'a (dyn ToSql + Sync), Type)];
 
@@ -45,36 +45,28 @@ pub struct Connection {
     client: Client,
     /// Whether a request has had no answer.
     is_waiting: bool,
-    abandon: Option<oneshot::Sender<()>>,
+    task: AbortHandle,
 }
 
 impl Drop for Connection {
     /// An idle connection says goodbye once its client is dropped. A busy one would wait first.
     fn drop(&mut self) {
-        if let Some(abandon) = self.abandon.take().filter(|_| self.is_waiting) {
-            _ = abandon.send(());
+        if self.is_waiting {
+            self.task.abort();
         }
     }
 }
 
 impl Connection {
     pub async fn open(endpoint: &Endpoint) -> Result<Self, StoreError> {
-        let Connected { client, mut messages, encoding, canceller } = endpoint.connect().await?;
+        let Connected { client, mut messages, encoding } = endpoint.connect().await?;
         let (sender, notifications) = mpsc::channel(1024);
-        let (abandon, abandoned) = oneshot::channel();
-        tokio::spawn(async move {
-            let receive = async {
-                while let Some(Ok(message)) = messages.next().await {
-                    if let AsyncMessage::Notification(notification) = message {
-                        // Workers find calls without it too.
-                        drop(sender.try_send(notification));
-                    }
+        let task = tokio::spawn(async move {
+            while let Some(Ok(message)) = messages.next().await {
+                if let AsyncMessage::Notification(notification) = message {
+                    // Workers find calls without it too.
+                    drop(sender.try_send(notification));
                 }
-            };
-            tokio::select! {
-                () = receive => {}
-                // A pooler passes the cancellation on only while the connection is open.
-                Ok(()) = abandoned => drop(timeout(CANCEL_TIMEOUT, canceller.cancel()).await),
             }
         });
         Ok(Self {
@@ -84,7 +76,7 @@ impl Connection {
             notifications,
             client,
             is_waiting: false,
-            abandon: Some(abandon),
+            task: task.abort_handle(),
         })
     }
 
@@ -119,12 +111,13 @@ impl Connection {
         sql: &str,
         parameters: &Parameters<'_>,
     ) -> Result<Rows, StoreError> {
-        // If the link is cut before the commit arrives, the server ends the session by itself.
+        // Once the client has given up or is cut off, the server ends the request by itself.
+        let limit_ms = limit.as_millis();
         let begin = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {LOCK_WAIT_MS}; \
-             SET LOCAL idle_in_transaction_session_timeout = {}; SET LOCAL jit = off; \
-             SET LOCAL enable_seqscan = off",
-            limit.as_millis()
+             SET LOCAL statement_timeout = {limit_ms}; \
+             SET LOCAL idle_in_transaction_session_timeout = {limit_ms}; \
+             SET LOCAL jit = off; SET LOCAL enable_seqscan = off"
         );
         self.is_waiting = true;
         // The three are sent together. After an error, `COMMIT` rolls back.

@@ -3,7 +3,6 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Duration;
 
 use futures::StreamExt;
 use futures::stream::BoxStream;
@@ -11,7 +10,7 @@ use tokio::net::lookup_host;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use tokio_postgres::config::{SslMode, SslNegotiation};
-use tokio_postgres::{AsyncMessage, CancelToken, Client, Config, SimpleQueryMessage};
+use tokio_postgres::{AsyncMessage, Client, Config, SimpleQueryMessage};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::Endpoint;
@@ -28,21 +27,6 @@ pub struct Connected {
     pub messages: BoxStream<'static, Result<AsyncMessage, tokio_postgres::Error>>,
     /// The database's, such as `UTF8`.
     pub encoding: String,
-    pub canceller: Canceller,
-}
-
-/// Asks the server to stop what one connection is running.
-pub struct Canceller {
-    token: CancelToken,
-    tls: MakeRustlsConnect,
-    timeout: Duration,
-}
-
-impl Canceller {
-    /// It takes a bounded time, and may have no effect.
-    pub async fn cancel(self) {
-        drop(timeout(self.timeout, self.token.cancel_query(self.tls)).await);
-    }
 }
 
 /// What was read from files for one connection.
@@ -200,12 +184,9 @@ impl Endpoint {
             SslMode::Require => self.tls.negotiation,
             _ => SslNegotiation::Postgres,
         });
-        let for_cancel = tls.client.clone();
         let (client, mut socket) = config.connect(tls).await.map_err(Failure::new)?;
-        let token = client.cancel_token();
         Ok(Connected {
             encoding: socket.parameter("server_encoding").unwrap_or("UTF8").into(),
-            canceller: Canceller { token, tls: for_cancel, timeout: self.hosts.timeout },
             messages: Box::pin(futures::stream::poll_fn(move |cx| socket.poll_message(cx))),
             client,
         })
