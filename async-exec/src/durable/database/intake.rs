@@ -43,6 +43,11 @@ impl Intake {
         Self { runner, ahead: VecDeque::new(), given: 0, pace: Pace::new(now) }
     }
 
+    /// How many of its calls this process has claimed and not yet ended.
+    fn held(&self) -> usize {
+        self.given + self.ahead.len()
+    }
+
     /// Whether it has nothing to start and nothing to claim.
     pub fn is_idle(&self) -> bool {
         let news = &self.runner.news;
@@ -52,7 +57,7 @@ impl Intake {
     /// The threads that its calls take up for longer than a moment. A worker with a `prefetch` holds
     /// more calls than threads, and would leave the other functions none.
     pub fn occupied_threads(&self, now: Instant) -> usize {
-        let (consumer, held) = (&self.runner.consumer, self.given + self.ahead.len());
+        let (consumer, held) = (&self.runner.consumer, self.held());
         let is_counted = held > 0 && !consumer.function.is_async && consumer.prefetch.is_none();
         if is_counted && self.pace.ahead(consumer.prefetch_count().into(), now) == 0 {
             held
@@ -72,7 +77,7 @@ impl Intake {
             (0, None) => Room { slots, ..Room::NONE },
             // A call that only waits for a thread here could be running elsewhere.
             (0, Some(threads)) => {
-                let others = occupied.saturating_sub(self.given + self.ahead.len());
+                let others = occupied.saturating_sub(self.held());
                 Room { slots: slots.min(threads.saturating_sub(others)), ..Room::NONE }
             }
             (extra, _) => Room { slots, extra, burst: (extra / 16).min(consumer.spare_queue()) },
@@ -102,7 +107,7 @@ impl Intake {
 
     /// Begins a claim, if there is room and news. A suspect comes first.
     pub fn claim(&self, room: Room) -> Option<BoxFuture<'static, Result<Taken, StoreError>>> {
-        let held = self.given + self.ahead.len();
+        let held = self.held();
         let wanted = (room.slots + room.extra).saturating_sub(held);
         // One function's large calls must not keep another from having any.
         let has_memory = held == 0 || self.runner.free_bytes() > 0;
